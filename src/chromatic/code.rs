@@ -1,0 +1,278 @@
+//! Packs the terms of a group's variables into the lanes that the vector kernels read.
+
+use std::f64::consts::LOG2_E;
+
+use bytemuck::{Pod, Zeroable};
+use rustc_hash::FxHashMap;
+
+use super::LANES;
+use super::states::Position;
+use super::terms::{Site, Source, Table, Terms};
+use crate::pages;
+
+/// Single precision serves a variable whose base-2 log-weights add up to at most this. Rounding
+/// then changes a conditional probability by a few parts in 100,000 at worst.
+const MAX_MAGNITUDE: f64 = 512.0;
+/// Rows of more than two states are padded to a multiple of this many floats.
+pub const ROW_CHUNK: usize = 8;
+/// The rows start with zeros for the lanes that lack a table, as many as the longest row.
+const ZERO_ROW: usize = 256;
+
+/// One 32-bit value for each lane, on a cache line of its own.
+#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Vector(pub [u32; LANES]);
+
+/// One input of a group: the states of a neighbor for each lane, and a vector that goes with them.
+#[derive(Clone, Copy)]
+pub struct Slot {
+    pub source: u32,
+    /// A [`Fetch`] in the low two bits, under the index of the vector.
+    operand: u32,
+}
+
+/// How a slot finds its neighbors.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Fetch {
+    /// They lie side by side from byte `source`.
+    Whole,
+    /// All lanes share the neighbor at byte `source`.
+    Shared,
+    /// Vector `source` holds their bytes.
+    Gather,
+}
+
+impl Slot {
+    #[inline(always)]
+    pub fn fetch(self) -> Fetch {
+        match self.operand & 3 {
+            0 => Fetch::Whole,
+            1 => Fetch::Shared,
+            _ => Fetch::Gather,
+        }
+    }
+
+    #[inline(always)]
+    pub fn vector(self) -> usize {
+        self.operand as usize >> 2
+    }
+}
+
+/// How many slots of each kind a group has. They come in this order:
+///
+/// - its biases, one slot a state (one in all if binary), with no neighbors;
+/// - its pairs, with their weights;
+/// - for each table, a head with the lanes' first rows and, as `source`, the count of the slots
+///   that follow it, each with a neighbor and its stride.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub states: u32,
+    pub pairs: u32,
+    pub tables: u32,
+    pub slots: u32,
+}
+
+/// What the vector kernels read. Every byte that a slot names is in range and of another color.
+pub struct Code {
+    pub slots: Vec<Slot>,
+    pub vectors: Vec<Vector>,
+    /// Tables rearranged into a row of base-2 logs for each state of the other variables. A binary
+    /// variable's row is its log-odds alone.
+    pub rows: Vec<f32>,
+}
+
+pub struct Packer {
+    pub code: Code,
+    /// Indices of vectors by hash, so that repeated weights are stored once.
+    recent: [u32; 256],
+    /// By a table's offset, length, step and states: its first row and its largest magnitude.
+    known_rows: FxHashMap<[usize; 4], (u32, f64)>,
+}
+
+/// The width of a row for a variable of this many states.
+#[inline(always)]
+pub fn row_width(states: usize) -> usize {
+    if states == 2 { 1 } else { states.next_multiple_of(ROW_CHUNK) }
+}
+
+impl Packer {
+    /// `expected` is a guess at the number of slots. Room that goes unused is never touched.
+    pub fn new(expected: usize) -> Self {
+        let mut vectors = pages::with_capacity(expected + 1);
+        vectors.push(Vector::zeroed());
+        let code =
+            Code { slots: pages::with_capacity(expected), vectors, rows: vec![0.0; ZERO_ROW] };
+        Self { code, recent: [0; 256], known_rows: FxHashMap::default() }
+    }
+
+    /// Appends a group, or returns `None` if it needs the double-precision kernel.
+    pub fn pack(
+        &mut self,
+        source: &Source<'_>,
+        terms: &Terms,
+        sites: &[Site],
+        states: usize,
+    ) -> Option<Shape> {
+        let neighbors = terms.pairs.iter().map(|pair| pair.neighbor);
+        let mut neighbors = neighbors.chain(terms.digits.iter().map(|digit| digit.neighbor));
+        if states < 2 || neighbors.any(Position::is_wide) {
+            return None;
+        }
+        let values: &[f64] = &source.graph.arrays().values;
+        let rows: Vec<(u32, f64)> = terms
+            .tables
+            .iter()
+            .map(|table| self.rows(values, table, states))
+            .collect::<Option<_>>()?;
+        let mut peaks = [0.0; LANES];
+        for (site, peak) in sites.iter().zip(&mut peaks) {
+            let biases = &terms.biases[site.biases.clone()];
+            *peak = if states == 2 { 0.0 } else { highest(biases) };
+            let pairs = terms.pairs[site.pairs.clone()].iter().map(|pair| pair.weight.abs());
+            let tables = rows[site.tables.clone()].iter().map(|rows| rows.1);
+            // A bias, however large, matters only as far as the other terms can offset it, unless
+            // their zeros rule out the states that it favors.
+            let mut magnitude = pairs.sum::<f64>() + tables.sum::<f64>();
+            if states > 2 && source.graph.has_zeros() {
+                let finite = biases.iter().filter(|bias| bias.is_finite());
+                magnitude += finite.fold(0.0, |most: f64, bias| most.max(*peak - bias));
+            }
+            if magnitude > MAX_MAGNITUDE {
+                return None;
+            }
+        }
+
+        let first_slot = self.code.slots.len();
+        for state in 0..sites[0].biases.len() {
+            let mut biases = Vector::zeroed();
+            for ((site, peak), bias) in sites.iter().zip(peaks).zip(&mut biases.0) {
+                *bias = ((terms.biases[site.biases.start + state] - peak) as f32).to_bits();
+            }
+            self.push_slot((Fetch::Whole, 0), biases);
+        }
+        let pairs = sites.iter().map(|site| site.pairs.len()).max().unwrap_or(0);
+        for slot in 0..pairs {
+            let (mut bytes, mut weights) = (Vector::zeroed(), Vector::zeroed());
+            for (lane, site) in sites.iter().enumerate().filter(|(_, site)| slot < site.pairs.len())
+            {
+                let pair = terms.pairs[site.pairs.start + slot];
+                (bytes.0[lane], weights.0[lane]) =
+                    (pair.neighbor.0, (pair.weight as f32).to_bits());
+            }
+            let fetch = self.plan_fetch(source, bytes);
+            self.push_slot(fetch, weights);
+        }
+        let tables = sites.iter().map(|site| site.tables.len()).max().unwrap_or(0);
+        for slot in 0..tables {
+            let lanes = sites.iter().enumerate().filter(|(_, site)| slot < site.tables.len());
+            let lanes = lanes.map(|(lane, site)| (lane, site.tables.start + slot));
+            self.push_table(source, terms, lanes.map(|(lane, t)| (lane, t, rows[t].0)), states);
+        }
+        let slots = (self.code.slots.len() - first_slot) as u32;
+        Some(Shape { states: states as u32, pairs: pairs as u32, tables: tables as u32, slots })
+    }
+
+    /// Appends one table slot. `lanes` gives each lane in use, its table and its first row.
+    fn push_table(
+        &mut self,
+        source: &Source<'_>,
+        terms: &Terms,
+        lanes: impl Iterator<Item = (usize, usize, u32)> + Clone,
+        states: usize,
+    ) {
+        let (mut firsts, mut digits) = (Vector::zeroed(), 0);
+        for (lane, table, first) in lanes.clone() {
+            firsts.0[lane] = first;
+            digits = digits.max(terms.tables[table].digits.len());
+        }
+        self.push_slot((Fetch::Whole, digits as u32), firsts);
+        for place in 0..digits {
+            let (mut bytes, mut strides) = (Vector::zeroed(), Vector::zeroed());
+            for (lane, table, _) in lanes.clone() {
+                let table = &terms.tables[table];
+                if let Some(digit) = terms.digits[table.digits.clone()].get(place) {
+                    let stride = digit.stride as usize;
+                    let rows = if stride < table.step { stride } else { stride / states };
+                    bytes.0[lane] = digit.neighbor.0;
+                    strides.0[lane] = (rows * row_width(states)) as u32;
+                }
+            }
+            let fetch = self.plan_fetch(source, bytes);
+            self.push_slot(fetch, strides);
+        }
+    }
+
+    /// The cheapest way to read these bytes. Byte 0 marks a lane that ignores what it reads.
+    #[inline]
+    fn plan_fetch(&mut self, source: &Source<'_>, bytes: Vector) -> (Fetch, u32) {
+        let lane = bytes.0.iter().position(|&byte| byte != 0).unwrap_or(0);
+        let follows = |first: u32, step: u32| {
+            let fits = |(lane, byte): (u32, u32)| (byte == 0) | (byte == first + lane * step);
+            (0..).zip(bytes.0).fold(true, |all, lane| all & fits(lane))
+        };
+        let first = bytes.0[lane].saturating_sub(lane as u32);
+        let (start, end) = (first as usize, first as usize + LANES);
+        let own = &source.own_bytes;
+        let readable =
+            end <= own.start || (start >= own.end && end <= source.layout.groups.len() * LANES);
+        if readable && follows(first, 1) {
+            (Fetch::Whole, first)
+        } else if follows(bytes.0[lane], 0) {
+            (Fetch::Shared, bytes.0[lane])
+        } else {
+            (Fetch::Gather, self.intern(bytes))
+        }
+    }
+
+    #[inline]
+    fn push_slot(&mut self, (fetch, source): (Fetch, u32), vector: Vector) {
+        let operand = self.intern(vector) << 2 | fetch as u32;
+        self.code.slots.push(Slot { source, operand });
+    }
+
+    #[inline]
+    fn intern(&mut self, vector: Vector) -> u32 {
+        let mix = |hash: u32, (lane, value): (u32, u32)| hash ^ value.rotate_left(2 * lane + 1);
+        let hash = (0..).zip(vector.0).fold(vector.0[0], mix).wrapping_mul(0x9e37_79b9);
+        let index = &mut self.recent[hash as usize >> 24];
+        if self.code.vectors[*index as usize] != vector {
+            assert!(self.code.vectors.len() < 1 << 30, "a worker's plan is over 64 GiB");
+            *index = self.code.vectors.len() as u32;
+            self.code.vectors.push(vector);
+        }
+        *index
+    }
+
+    /// A table's first row and largest finite magnitude. `None` if the rows would overflow.
+    fn rows(&mut self, values: &[f64], table: &Table, states: usize) -> Option<(u32, f64)> {
+        let key = [table.offset, table.len, table.step, states];
+        if let Some(&known) = self.known_rows.get(&key) {
+            return Some(known);
+        }
+        let rows = &mut self.code.rows;
+        let (first, width) = (rows.len(), row_width(states));
+        i32::try_from(first + table.len / states * width).ok()?;
+        let mut logs = vec![0.0; states];
+        for outer in values[table.offset..][..table.len].chunks(table.step * states) {
+            for inner in 0..table.step {
+                (0..states).for_each(|state| logs[state] = outer[inner + state * table.step]);
+                let (row, base) = match logs[..] {
+                    [zero, _] => (&logs[1..], zero),
+                    _ => (&logs[..], highest(&logs)),
+                };
+                // A row of all zeros gives NaN. No state of positive weight reads it.
+                let relative = row.iter().map(|log| ((log - base) * LOG2_E) as f32);
+                let padded = relative.chain(std::iter::repeat(0.0)).take(width);
+                rows.extend(padded.map(|log| if log.is_nan() { 0.0 } else { log }));
+            }
+        }
+        let finite = rows[first..].iter().filter(|log| log.is_finite());
+        let known = (first as u32, finite.fold(0.0, |most, log| log.abs().max(most)).into());
+        self.known_rows.insert(key, known);
+        Some(known)
+    }
+}
+
+fn highest(logs: &[f64]) -> f64 {
+    logs.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}

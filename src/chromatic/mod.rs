@@ -1,0 +1,153 @@
+//! The Chromatic sampler: Algorithm 2 of Gonzalez, Low, Gretton and Guestrin (2011).
+//!
+//! Variables of one color are independent given the rest, so a sweep is one parallel phase a
+//! color. The graph becomes an [`order`], a [`coloring`], a [`layout`] of lane groups and then a
+//! [`plan`], which the kernels in [`lanes`] and [`precise`] run.
+
+mod chain;
+mod code;
+pub mod coloring;
+mod crews;
+mod lanes;
+mod layout;
+pub mod order;
+mod plan;
+mod precise;
+mod states;
+mod streams;
+mod terms;
+#[cfg(test)]
+mod tests;
+
+use fearless_simd::{Level, dispatch};
+
+use self::chain::Chain;
+use self::crews::Crews;
+use self::layout::Layout;
+use self::order::Order;
+use self::plan::Plan;
+use crate::diagnostics::Tally;
+use crate::error::Result;
+use crate::machine::{Barrier, Workers};
+use crate::model::Graph;
+use crate::random::ChainSeed;
+use crate::sampler::{Leg, Profile, Sampler};
+use crate::simd;
+
+/// The variables in a group: one AVX-512 register, two of AVX2 or four of NEON.
+const LANES: usize = 16;
+
+pub struct Chromatic<'a> {
+    plan: Plan,
+    chains: Vec<Chain>,
+    crews: Crews,
+    workers: &'a Workers,
+    level: Level,
+    sweeps: u64,
+}
+
+impl<'a> Chromatic<'a> {
+    /// Plans for `chains` chains, to be added with [`Chromatic::add_chain`]. Colors the graph
+    /// unless `colors` is given and proper.
+    pub fn new(
+        graph: &Graph,
+        colors: Option<&[u32]>,
+        chains: usize,
+        workers: &'a Workers,
+    ) -> Result<Self> {
+        Self::with_crews(graph, colors, workers, |layout| {
+            Crews::choose(layout, chains, workers.cores())
+        })
+    }
+
+    fn with_crews(
+        graph: &Graph,
+        colors: Option<&[u32]>,
+        workers: &'a Workers,
+        crews: impl Fn(&Layout) -> Crews,
+    ) -> Result<Self> {
+        let order = Order::new(graph);
+        let plan = |colors: &[u32]| -> Result<(Plan, Crews)> {
+            let layout = Layout::new(graph, colors, &order)?;
+            let crews = crews(&layout);
+            Ok((Plan::new(graph, layout, &order, workers, crews.size)?, crews))
+        };
+        let (plan, crews) = match colors.map(plan) {
+            Some(Ok(planned)) => planned,
+            _ => plan(&coloring::color(graph, &order))?,
+        };
+        Ok(Self { plan, chains: Vec::new(), crews, workers, level: simd::level(), sweeps: 0 })
+    }
+
+    /// Adds a chain at a state of positive weight.
+    pub fn add_chain(&mut self, seed: ChainSeed, start: &[u32]) {
+        self.chains.push(Chain::new(&self.plan, seed, start));
+    }
+
+    /// Runs `work` on every worker for each chain of its crew, given the worker's shard.
+    fn each_part(&self, work: impl Fn(&Chain, usize, &Barrier) + Sync) {
+        let Crews { count, size } = self.crews;
+        let barriers: Vec<Barrier> = (0..count).map(|_| Barrier::new(size)).collect();
+        self.workers.broadcast(count * size, |worker| {
+            let (crew, shard) = (worker / size, worker % size);
+            let barrier = &barriers[crew];
+            let chains = self.chains.iter().skip(crew).step_by(count);
+            barrier.attend(|| chains.for_each(|chain| work(chain, shard, barrier)));
+        });
+    }
+}
+
+impl Sampler for Chromatic<'_> {
+    fn advance(&mut self, Leg { sweeps, kept, settle }: Leg) {
+        let plan = &self.plan;
+        self.each_part(|chain, index, barrier| {
+            let (shard, mut part) = (&plan.shards[index], chain.parts[index].lock());
+            assert_eq!(chain.states.groups(), plan.layout.groups.len());
+            dispatch!(self.level, simd => {
+                for _ in 0..sweeps {
+                    for tasks in &shard.phases {
+                        // SAFETY: `&mut self` keeps everyone but this crew from the chain, and
+                        // the barrier keeps the crew on one color.
+                        unsafe { part.run(simd, (plan, shard, &chain.states), tasks.clone(), kept) };
+                        barrier.wait();
+                    }
+                }
+            });
+            if let Some(settle) = &settle {
+                part.tallies.settle(settle);
+            }
+        });
+        self.chains.iter_mut().for_each(|chain| chain.sweeps_adrift += sweeps);
+        self.sweeps += sweeps;
+    }
+
+    fn tally(&self, chain: usize, variable: u32, state: u32) -> Tally {
+        let (shard, entry) = self.plan.entry(variable, state);
+        let part = self.chains[chain].parts[shard].data_ptr();
+        // SAFETY: parts are locked and written only by methods that take `&mut self`.
+        unsafe { &*part }.tallies.get(entry)
+    }
+
+    fn state(&self, chain: usize, variable: u32) -> u32 {
+        self.chains[chain].states.get(self.plan.layout.position(variable))
+    }
+
+    fn log_weight(&mut self, chain: usize) -> f64 {
+        self.chains[chain].log_weight(&self.plan)
+    }
+
+    fn updates(&self) -> u64 {
+        self.sweeps * (self.chains.len() * self.plan.graph.variable_count()) as u64
+    }
+
+    fn profile(&self) -> Profile {
+        let classes = Vec::from_iter(self.plan.classes()).join("+");
+        let classes = if classes.is_empty() { "unary" } else { &classes };
+        Profile {
+            name: "chromatic",
+            kernel: format!("{classes} ({})", simd::name(self.level)),
+            colors: Some(self.plan.layout.colors.len()),
+            sweep_cost: self.plan.layout.cost(),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The double-precision kernel, a variable at a time: for hubs, whose sums are long; for extreme
+//! weights; and for variables with over 256 states and their neighbors.
+
+use std::f64::consts::{LN_2, LOG2_E};
+
+use super::LANES;
+use super::plan::{Plan, Shard};
+use super::states::States;
+use super::terms::{Pair, Site};
+use crate::model::normalize_logs;
+use crate::random::pick;
+
+#[derive(Default)]
+pub struct Scratch {
+    logs: Vec<f64>,
+    probabilities: Vec<f64>,
+}
+
+pub struct Kernel<'a> {
+    pub plan: &'a Plan,
+    pub shard: &'a Shard,
+    pub states: &'a States,
+}
+
+impl Kernel<'_> {
+    /// Updates a group with two random words a lane, and adds its conditionals to the tallies if
+    /// there are any. Returns the change in the chain's base-2 log-weight.
+    pub fn update(
+        &self,
+        group: usize,
+        first_site: usize,
+        [high, low]: [[u32; LANES]; 2],
+        mut tallies: Option<&mut [f32]>,
+        Scratch { logs, probabilities }: &mut Scratch,
+    ) -> f64 {
+        let group = &self.plan.layout.groups[group];
+        let mut change = 0.0;
+        for (lane, &variable) in group.variables().iter().enumerate() {
+            self.conditional(&self.shard.sites[first_site + lane], group.states, logs);
+            probabilities.clone_from(logs);
+            normalize_logs(probabilities);
+
+            let bits = u64::from(high[lane]) << 21 | u64::from(low[lane] >> 11);
+            let new = pick(probabilities, (bits + 1) as f64 / (1u64 << 53) as f64);
+            let position = self.plan.layout.position(variable);
+            change += logs[new] - logs[self.states.get(position) as usize];
+            self.states.set(position, new as u32);
+
+            if let Some(tallies) = &mut tallies {
+                let rows = &probabilities[usize::from(group.states == 2)..];
+                for (row, &probability) in rows.iter().enumerate() {
+                    tallies[row * group.width() + lane] += probability as f32;
+                }
+            }
+        }
+        change * LOG2_E
+    }
+
+    /// Replaces `logs` with a variable's unnormalized conditional, in natural logs.
+    #[inline]
+    fn conditional(&self, site: &Site, states: u32, logs: &mut Vec<f64>) {
+        let terms = &self.shard.terms;
+        let (biases, pairs) =
+            (&terms.biases[site.biases.clone()], &terms.pairs[site.pairs.clone()]);
+        logs.clear();
+        if states == 2 {
+            let odds = (biases[0] + self.dot(pairs)) * LN_2;
+            logs.extend([(-odds).min(0.0), odds.min(0.0)]);
+        } else {
+            logs.extend(biases.iter().map(|bias| bias * LN_2));
+            for pair in pairs {
+                logs[self.states.get(pair.neighbor) as usize] += pair.weight * LN_2;
+            }
+        }
+        let values: &[f64] = &self.plan.graph.arrays().values;
+        for table in &terms.tables[site.tables.clone()] {
+            let digits = terms.digits[table.digits.clone()].iter();
+            let row: u32 = digits.map(|digit| digit.stride * self.states.get(digit.neighbor)).sum();
+            for (state, log) in logs.iter_mut().enumerate() {
+                *log += values[table.offset + row as usize + state * table.step];
+            }
+        }
+    }
+
+    /// Σ weight × state over binary neighbors, in four independent sums.
+    #[inline]
+    fn dot(&self, pairs: &[Pair]) -> f64 {
+        let term = |pair: &Pair| pair.weight * f64::from(self.states.get(pair.neighbor));
+        let (quads, rest) = pairs.as_chunks::<4>();
+        let mut sums = [0.0; 4];
+        for quad in quads {
+            sums.iter_mut().zip(quad).for_each(|(sum, pair)| *sum += term(pair));
+        }
+        sums.iter().sum::<f64>() + rest.iter().map(term).sum::<f64>()
+    }
+}

@@ -1,0 +1,118 @@
+//! xoshiro128+ in every lane of a vector. Each block of variables has its own sixteen streams.
+
+use fearless_simd::{prelude::*, u32x16};
+use rand::Rng;
+
+use super::LANES;
+use crate::random::ChainSeed;
+
+/// x^n modulo the generator's characteristic polynomial, which skips n = 2^64, 2^91 or 2^96 draws.
+const JUMP: [u32; 4] = [0x8764_000b, 0xf542_d2d3, 0x6fa0_35c3, 0x77f2_db5b];
+const LANE_JUMP: [u32; 4] = [0x1b17_a73e, 0x48ec_363c, 0x9f3a_8665, 0x1ba0_9ec7];
+const LONG_JUMP: [u32; 4] = [0xb523_952e, 0x0b6f_099f, 0xccf5_a0ef, 0x1c58_0662];
+
+/// The four state words of each lane's generator, at rest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(align(64))]
+pub struct Streams(pub [[u32; LANES]; 4]);
+
+/// The same in registers.
+#[derive(Clone, Copy)]
+pub struct Running<S: Simd>([u32x16<S>; 4]);
+
+impl Streams {
+    /// The streams of a chain's blocks, in order. Chains lie 2^96 draws apart, a chain's lanes
+    /// 2^91, and a lane's blocks 2^64, so no two streams ever overlap.
+    pub fn of_chain(seed: ChainSeed, blocks: usize) -> Vec<Self> {
+        let mut seeder = ChainSeed { chain: 0, ..seed }.streams().nth(1).expect("endless");
+        let mut lane = [(); 4].map(|()| [seeder.next_u32() | 1]);
+        (0..seed.chain).for_each(|_| lane = jump(lane, LONG_JUMP));
+        let mut first = [[0; LANES]; 4];
+        for index in 0..LANES {
+            (0..4).for_each(|word| first[word][index] = lane[word][0]);
+            lane = jump(lane, LANE_JUMP);
+        }
+        let series = std::iter::successors(Some(first), |&state| Some(jump(state, JUMP)));
+        series.take(blocks).map(Self).collect()
+    }
+
+    #[inline(always)]
+    pub fn resume<S: Simd>(&self, simd: S) -> Running<S> {
+        let [a, b, c, d] = self.0;
+        Running([a.simd_into(simd), b.simd_into(simd), c.simd_into(simd), d.simd_into(simd)])
+    }
+}
+
+impl<S: Simd> Running<S> {
+    #[inline(always)]
+    pub fn next(&mut self) -> u32x16<S> {
+        let [a, b, c, d] = &mut self.0;
+        let (output, shifted) = (*a + *d, *b << 9);
+        *c ^= *a;
+        *d ^= *b;
+        *b ^= *c;
+        *a ^= *d;
+        *c ^= shifted;
+        *d = (*d << 11) | (*d >> 21);
+        output
+    }
+
+    #[inline(always)]
+    pub fn rest(self) -> Streams {
+        let [a, b, c, d] = self.0;
+        Streams([a.into(), b.into(), c.into(), d.into()])
+    }
+}
+
+fn jump<const N: usize>(mut state: [[u32; N]; 4], polynomial: [u32; 4]) -> [[u32; N]; 4] {
+    let mut sum = [[0; N]; 4];
+    for bit in 0..128 {
+        if polynomial[bit / 32] >> (bit % 32) & 1 == 1 {
+            let words = sum.as_flattened_mut().iter_mut().zip(state.as_flattened());
+            words.for_each(|(sum, word)| *sum ^= word);
+        }
+        for lane in 0..N {
+            let [a, b, c, d] = [0, 1, 2, 3].map(|word| state[word][lane]);
+            let next = [a ^ b ^ d, a ^ b ^ c, a ^ c ^ (b << 9), (b ^ d).rotate_left(11)];
+            (0..4).for_each(|word| state[word][lane] = next[word]);
+        }
+    }
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::{Level, dispatch};
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro128Plus;
+
+    use super::*;
+
+    fn scalar(streams: &Streams, lane: usize) -> Xoshiro128Plus {
+        Xoshiro128Plus::from_seed(bytemuck::cast(streams.0.map(|word| word[lane].to_le())))
+    }
+
+    #[test]
+    fn every_lane_gives_the_reference_output() {
+        let streams = Streams::of_chain(ChainSeed { seed: 5, chain: 0 }, 1)[0];
+        let outputs: Vec<[u32; LANES]> = dispatch!(Level::new(), simd => {
+            let mut running = streams.resume(simd);
+            (0..100).map(|_| running.next().into()).collect()
+        });
+        for lane in 0..LANES {
+            let mut reference = scalar(&streams, lane);
+            assert!(outputs.iter().all(|output| output[lane] == reference.next_u32()));
+        }
+    }
+
+    #[test]
+    fn blocks_lanes_and_chains_are_the_documented_distances_apart() {
+        let [first, second] =
+            [0, 1].map(|chain| Streams::of_chain(ChainSeed { seed: 5, chain }, 2));
+        for (later, lane, exponent) in [(first[1], 3, 64), (first[0], 4, 91), (second[0], 3, 96)] {
+            let mut reference = scalar(&first[0], 3);
+            reference.jump_ce(1, exponent);
+            assert_eq!(reference, scalar(&later, lane));
+        }
+    }
+}

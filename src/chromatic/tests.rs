@@ -1,0 +1,186 @@
+use fearless_simd::{f32x16, prelude::*};
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use super::code::Fetch;
+use super::plan::Step;
+use super::*;
+use crate::model::generate::{self, Grid};
+use crate::model::{ModelBuilder, normalize_logs};
+use crate::testing::*;
+
+const POTTS: Recipe = Recipe { cardinalities: &[3; 4], factors: 5, potts: true, ..BINARY };
+const RECIPES: [(&str, Recipe); 9] = [
+    ("binary-pairwise", BINARY),
+    ("potts", POTTS),
+    ("potts", Recipe { cardinalities: &[5; 3], factors: 3, ..POTTS }),
+    ("potts", Recipe { cardinalities: &[11; 2], factors: 1, ..POTTS }),
+    ("pairwise-table", Recipe { max_arity: 2, ..MIXED }),
+    ("pairwise-table", Recipe { zeros: true, ..BINARY }),
+    ("higher-order-table", Recipe { max_arity: 4, ..BINARY }),
+    ("higher-order-table", Recipe { zeros: true, ..MIXED }),
+    ("pairwise-table", Recipe { cardinalities: &[300, 2], factors: 1, ..BINARY }),
+];
+
+fn started<'a>(graph: &Graph, workers: &'a Workers, level: Level) -> Chromatic<'a> {
+    let crew = Crews { count: 1, size: workers.threads() };
+    let mut sampler = Chromatic::with_crews(graph, None, workers, |_| crew).unwrap();
+    let (seed, start) = seeded_start(graph, 7);
+    sampler.add_chain(seed, &start);
+    sampler.level = level;
+    sampler
+}
+
+fn lane_steps(sampler: &Chromatic) -> usize {
+    let steps = sampler.plan.shards.iter().flat_map(|shard| &shard.steps);
+    steps.filter(|step| matches!(step, Step::Lanes(_))).count()
+}
+
+fn copies(recipe: Recipe, count: u64) -> Vec<Graph> {
+    (0..count).map(|seed| recipe.graph(seed)).collect()
+}
+
+#[test]
+fn every_kernel_draws_from_the_joint_distribution() {
+    let workers = Workers::new(1).unwrap();
+    for (index, (class, recipe)) in RECIPES.into_iter().enumerate() {
+        // Many models side by side fill the lanes; one alone goes to the scalar kernel.
+        for (count, level) in [(20, Level::new()), (20, Level::baseline()), (1, Level::new())] {
+            let parts = copies(recipe, count);
+            let mut sampler = started(&union(&parts), &workers, level);
+            assert!(sampler.plan.classes().contains(class), "recipe {index}");
+            assert!(count == 1 || recipe.cardinalities[0] > 256 || lane_steps(&sampler) > 0);
+            let z = joint_error(&mut sampler, &parts, 20_000);
+            assert!(z < Z_LIMIT, "recipe {index}, {count} copies: {z}");
+        }
+    }
+}
+
+#[test]
+fn the_joint_test_fails_a_sampler_with_slightly_wrong_weights() {
+    let workers = Workers::new(1).unwrap();
+    let wrong = copies(Recipe { strength: 0.88, ..BINARY }, 20);
+    let mut sampler = started(&union(&wrong), &workers, Level::new());
+    assert!(joint_error(&mut sampler, &copies(BINARY, 20), 20_000) > Z_LIMIT);
+}
+
+/// After one kept sweep the tallies are the conditionals that the kernels drew from.
+#[test]
+fn vector_conditionals_and_log_weights_match_the_plain_ones() {
+    let workers = Workers::new(2).unwrap();
+    let grid = Grid::square(70, true).unwrap();
+    let mut graphs: Vec<Graph> =
+        RECIPES.iter().map(|(_, recipe)| union(&copies(*recipe, 200))).collect();
+    graphs.push(union(&copies(Recipe { strength: 690.0, zeros: true, ..MIXED }, 200)));
+    graphs.push(union(&copies(Recipe { strength: 20.0, ..MIXED }, 200)));
+    graphs.push(generate::ising(grid, None, None, 1).unwrap().graph);
+    graphs.push(generate::potts(grid, 4, 1.5, 1.0, 1).unwrap().graph);
+    for (index, graph) in graphs.iter().enumerate() {
+        for level in [Level::new(), Level::baseline()] {
+            let mut sampler = started(graph, &workers, level);
+            sampler.advance(burn(2));
+            let before: Vec<u32> = graph.variables().map(|v| sampler.state(0, v)).collect();
+            keep(&mut sampler, 1);
+            let byte = |variable| sampler.plan.layout.position(variable).byte();
+            let mut plain = Vec::new();
+            for variable in graph.variables() {
+                let seen = |v| {
+                    if byte(v) < byte(variable) { sampler.state(0, v) } else { before[v as usize] }
+                };
+                graph.conditional(variable, seen, &mut plain);
+                normalize_logs(&mut plain);
+                for (state, &expected) in (0..).zip(&plain).skip(usize::from(plain.len() == 2)) {
+                    let found = sampler.tally(0, variable, state).total;
+                    assert!(
+                        (found - expected).abs() < 5e-6,
+                        "graph {index}: {found} for {expected}"
+                    );
+                    assert!(expected > 0.0 || found == 0.0);
+                }
+            }
+            let exact = graph.log_weight(|variable| sampler.state(0, variable));
+            assert!((sampler.log_weight(0) - exact).abs() < 0.01, "graph {index}");
+        }
+    }
+}
+
+#[test]
+fn exp2_is_accurate_and_keeps_zeros() {
+    let exp2 = |x: f32| dispatch!(Level::new(), simd => lanes::exp2(f32x16::splat(simd, x))[0]);
+    for step in 0..99_000 {
+        let x = step as f32 * -0.001;
+        assert!((f64::from(exp2(x)) / f64::from(x).exp2() - 1.0).abs() < 3e-7, "{x}");
+    }
+    assert_eq!([0.0, -100.0, -1e30, f32::NEG_INFINITY].map(exp2), [1.0, 0.0, 0.0, 0.0]);
+}
+
+#[test]
+fn the_size_of_the_crew_changes_no_bit() {
+    let grid = generate::potts(Grid::square(90, false).unwrap(), 3, 0.7, 0.5, 2).unwrap().graph;
+    let graph = union(&[grid, union(&copies(Recipe { zeros: true, ..MIXED }, 500))]);
+    let outcome = |threads| {
+        let workers = Workers::new(threads).unwrap();
+        let mut sampler = started(&graph, &workers, Level::new());
+        keep(&mut sampler, 40);
+        let tallies: Vec<_> =
+            graph.variables().map(|v| (sampler.state(0, v), sampler.tally(0, v, 1))).collect();
+        (tallies, sampler.log_weight(0))
+    };
+    let single = outcome(1);
+    assert!(single == outcome(2) && single == outcome(32));
+}
+
+#[test]
+fn colorings_are_proper_and_bipartite_graphs_get_two_colors() {
+    for seed in 0..50 {
+        let graph =
+            Recipe { cardinalities: &[2; 40], factors: 70, max_arity: 3, ..BINARY }.graph(seed);
+        let colors = coloring::color(&graph, &Order::new(&graph));
+        assert!(
+            graph
+                .variables()
+                .all(|v| graph.neighbors(v).all(|u| colors[u as usize] != colors[v as usize]))
+        );
+
+        let (mut rng, mut builder) = (rng(seed), ModelBuilder::with_variables(vec![2; 60]));
+        for _ in 0..80 {
+            let edge = [2 * rng.random_range(0..30), 2 * rng.random_range(0..30) + 1];
+            builder.table(&edge, &[1.0, 0.0, 0.0, 1.0]).unwrap();
+        }
+        let graph = shuffled(&builder.graph());
+        assert_eq!(coloring::count(&coloring::color(&graph, &Order::new(&graph))), 2);
+    }
+}
+
+#[test]
+fn an_improper_stored_coloring_is_replaced() {
+    let (graph, workers) = (BINARY.graph(0), Workers::new(1).unwrap());
+    let sampler = Chromatic::new(&graph, Some(&[0; 5]), 1, &workers).unwrap();
+    assert!(sampler.plan.layout.colors.len() > 1);
+}
+
+fn shuffled(graph: &Graph) -> Graph {
+    let mut labels: Vec<u32> = graph.variables().collect();
+    labels.shuffle(&mut rng(3));
+    let mut builder = ModelBuilder::with_variables(graph.cardinalities().to_vec());
+    for factor in graph.factors() {
+        let scope: Vec<u32> =
+            factor.scope.iter().map(|&variable| labels[variable as usize]).collect();
+        builder.table(&scope, factor.table()).unwrap();
+    }
+    builder.graph()
+}
+
+#[test]
+fn a_lattice_is_read_in_whole_loads_however_it_is_numbered() {
+    let workers = Workers::new(1).unwrap();
+    for torus in [false, true] {
+        let grid = generate::ising(Grid::square(500, torus).unwrap(), None, None, 0).unwrap().graph;
+        for graph in [shuffled(&grid), grid] {
+            let sampler = started(&graph, &workers, Level::new());
+            let slots = &sampler.plan.shards[0].code.slots;
+            let gathers = slots.iter().filter(|slot| slot.fetch() == Fetch::Gather).count();
+            assert!(gathers * 4 < slots.len(), "{gathers} of {}", slots.len());
+        }
+    }
+}

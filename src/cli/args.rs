@@ -1,0 +1,139 @@
+//! Arguments that several commands share, and how they become settings.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::builder::RangedU64ValueParser;
+use clap::{Args, ValueEnum};
+
+use super::terminal::{Terminal, say};
+use crate::error::{Error, Result};
+use crate::format;
+use crate::machine::{MAX_THREADS, Workers, limits};
+use crate::model::Model;
+use crate::run::{MAX_CHAINS, Method, Options, Session};
+
+#[derive(Args)]
+pub struct ModelArgs {
+    /// The model: .uai or .hbg, gzipped or not
+    #[arg(value_name = "MODEL")]
+    pub path: PathBuf,
+    /// A UAI evidence file [default: MODEL.evid beside a UAI model, or what a .hbg holds]
+    #[arg(long, value_name = "FILE")]
+    evidence: Option<PathBuf>,
+    /// Observe a variable, by name or number; may be repeated
+    #[arg(long, value_name = "NAME=STATE", value_parser = observation)]
+    observe: Vec<(String, String)>,
+}
+
+impl ModelArgs {
+    pub fn load(&self) -> Result<Model> {
+        let mut model = Model::read(&self.path)?;
+        if let Some(path) = &self.evidence {
+            model.evidence.clear();
+            model.read_evidence(path)?;
+        } else if let Some(path) = format::evidence_beside(&self.path) {
+            model.read_evidence(&path)?;
+            say(format_args!(
+                "using the evidence in {} ({} observed)",
+                path.display(),
+                model.evidence.len()
+            ));
+        }
+        for (name, state) in &self.observe {
+            let observe = |model: &mut Model| {
+                let variable = model.resolve_variable(name)?;
+                model.observe(variable, model.resolve_state(variable, state)?)
+            };
+            observe(&mut model)
+                .map_err(|e: Error| e.about(format_args!("--observe {name}={state}")))?;
+        }
+        Ok(model)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Run")]
+pub struct RunArgs {
+    /// Sweeps kept in each chain [default: stop when the estimates are precise]
+    #[arg(long, value_name = "N", value_parser = between::<u64>(1, 1 << 60))]
+    pub sweeps: Option<u64>,
+    /// Sweeps discarded first [default: about a tenth of the run]
+    #[arg(long, value_name = "N", value_parser = between::<u64>(0, 1 << 60))]
+    burn_in: Option<u64>,
+    /// A bound on the whole run, loading and writing included
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    time: Option<Duration>,
+    /// Independent chains, from different random starts
+    #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_CHAINS))]
+    chains: Option<usize>,
+    /// Worker threads [default: the CPUs that this job may use]
+    #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_THREADS))]
+    threads: Option<usize>,
+    /// The source of every random number
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+}
+
+impl RunArgs {
+    pub fn options(&self) -> Options {
+        let &Self { sweeps, burn_in, time, chains, threads, seed } = self;
+        Options { sweeps, burn_in, time, chains, threads, seed, ..Options::default() }
+    }
+
+    /// Starts the clock and the workers, and runs `work` on them.
+    pub fn enter<T: Send>(&self, work: impl FnOnce(&Session<'_>) -> Result<T> + Send) -> Result<T> {
+        let started = Instant::now();
+        let workers = Workers::new(self.threads.unwrap_or_else(limits::default_threads))?;
+        if let Some(refusal) = &workers.refusal {
+            say(format_args!("warning: cannot pin threads ({refusal}), so they run unpinned"));
+        }
+        let terminal = Terminal::new();
+        workers.install(|| work(&Session { workers: &workers, observer: &terminal, started }))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Sampler")]
+pub struct SamplerArgs {
+    /// The sampling method
+    #[arg(long, value_enum, default_value = "auto", ignore_case = true)]
+    sampler: SamplerName,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum SamplerName {
+    Auto,
+    Chromatic,
+}
+
+impl SamplerArgs {
+    pub fn options(&self, run: &RunArgs) -> Options {
+        let method = match self.sampler {
+            SamplerName::Auto => Method::Auto,
+            SamplerName::Chromatic => Method::Chromatic,
+        };
+        Options { method, ..run.options() }
+    }
+}
+
+pub fn between<T: TryFrom<u64>>(least: usize, most: usize) -> RangedU64ValueParser<T> {
+    RangedU64ValueParser::new().range(least as u64..=most as u64)
+}
+
+pub fn finite(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|value: &f64| value.is_finite()).ok_or("expected a number".into())
+}
+
+pub fn positive(text: &str) -> Result<f64, String> {
+    finite(text).ok().filter(|&value| value > 0.0).ok_or("expected a positive number".into())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    Ok(Duration::from_secs_f64(positive(text)?.min(1e9)))
+}
+
+fn observation(text: &str) -> Result<(String, String), String> {
+    let (name, state) = text.rsplit_once('=').ok_or("expected NAME=STATE")?;
+    Ok((name.trim().into(), state.trim().into()))
+}

@@ -1,0 +1,53 @@
+//! `heatbath convert`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::args::ModelArgs;
+use super::terminal::{count, say};
+use crate::chromatic::coloring;
+use crate::chromatic::order::Order;
+use crate::error::Result;
+use crate::format::Format;
+use crate::format::output::Staged;
+use crate::model::Model;
+use crate::run::reduce;
+
+/// Write a model and its evidence in another format
+#[derive(Args)]
+pub struct Convert {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// The file to write; its extension gives the format
+    #[arg(value_name = "OUT")]
+    output: PathBuf,
+}
+
+impl Convert {
+    pub fn run(&self) -> Result<()> {
+        save(&self.output, || self.model.load())
+    }
+}
+
+/// Makes a model and writes it, with its coloring if the format holds one.
+pub fn save(path: &Path, make: impl FnOnce() -> Result<Model>) -> Result<()> {
+    let format = Format::for_writing(path)?;
+    Staged::create(path)?;
+    let mut model = make()?;
+    if format == Format::Hbg {
+        // A run recolors whatever evidence leaves, so only a whole graph's colors are of use.
+        let whole = reduce(&model).ok().filter(|reduced| reduced.is_whole());
+        model.colors =
+            whole.map(|whole| coloring::color(&whole.graph, &Order::new(&whole.graph)).into());
+    }
+    model.write(path)?;
+    let (variables, factors) = (model.variable_count(), model.factor_count());
+    say(format_args!(
+        "wrote {}: {}, {}",
+        path.display(),
+        count(variables, "variable"),
+        count(factors, "factor")
+    ));
+    Ok(())
+}

@@ -1,0 +1,127 @@
+//! `heatbath denoise`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::args::{RunArgs, SamplerArgs, between, finite, positive};
+use super::terminal::{say, summarize};
+use crate::error::Result;
+use crate::format::output::Staged;
+use crate::format::picture::Picture;
+use crate::machine::limits;
+use crate::model::generate::{Denoising, Grid};
+use crate::run::{self, Session};
+
+/// Sweeps kept when no limit is given. The picture stops changing to the eye well before this.
+const DEFAULT_SWEEPS: u64 = 1000;
+
+/// Denoise a picture with a Potts model, and write the posterior mean
+#[derive(Args)]
+pub struct Denoise {
+    /// A noisy PNG, read as gray [default: the paper's 200x200 sunset, with noise added]
+    image: Option<PathBuf>,
+    /// The PNG to write
+    #[arg(short, long, value_name = "OUT.png")]
+    output: PathBuf,
+    /// Also write the noisy picture
+    #[arg(long, value_name = "FILE")]
+    noisy: Option<PathBuf>,
+    /// Gray levels in the clean picture
+    #[arg(long, value_name = "K", default_value_t = Denoising::PAPER.levels, value_parser = between::<usize>(2, 256))]
+    levels: usize,
+    /// The noise's standard deviation, in levels [default: 1 for the sunset, else estimated]
+    #[arg(long, value_name = "S", value_parser = positive)]
+    sigma: Option<f64>,
+    /// The penalty, in log-weight, where neighbors differ
+    #[arg(long, value_name = "P", default_value_t = Denoising::PAPER.smoothing, value_parser = finite)]
+    smoothing: f64,
+    #[command(flatten)]
+    run: RunArgs,
+    #[command(flatten)]
+    sampler: SamplerArgs,
+}
+
+impl Denoise {
+    pub fn run(&self) -> Result<()> {
+        for path in [Some(&self.output), self.noisy.as_ref()].into_iter().flatten() {
+            Staged::create(path)?;
+        }
+        self.run.enter(|session| self.denoise(session))
+    }
+
+    fn denoise(&self, session: &Session<'_>) -> Result<()> {
+        let sigma = self.sigma.unwrap_or(Denoising::PAPER.sigma);
+        let mut setting = Denoising { levels: self.levels, sigma, smoothing: self.smoothing };
+        let (grid, clean, observed) = match &self.image {
+            None => {
+                let grid = Grid::square(200, false)?;
+                let clean = setting.sunset(grid);
+                let observed = setting.corrupt(&clean, self.run.seed);
+                (grid, Some(clean), observed)
+            }
+            Some(path) => {
+                let Picture { width, pixels } = Picture::read(path)?;
+                let grid = Grid { width, height: pixels.len() / width, torus: false };
+                let observed: Vec<f64> =
+                    pixels.iter().map(|pixel| pixel * self.top_level()).collect();
+                if self.sigma.is_none() {
+                    setting.sigma = estimate_sigma(grid, &observed);
+                    say(format_args!("estimated the noise as {:.2} levels", setting.sigma));
+                }
+                (grid, None, observed)
+            }
+        };
+        limits::reserve(grid.cells() as f64 * (100.0 + 60.0 * self.levels as f64), "this picture")?;
+
+        let mut options = self.sampler.options(&self.run);
+        options.sweeps = options.sweeps.or(options.time.is_none().then_some(DEFAULT_SWEEPS));
+        let posterior = run::run(&setting.model(grid, &observed)?, &options, session)?;
+        let expectation =
+            |marginal: &[f64]| (0..).zip(marginal).map(|(k, p)| f64::from(k) * p).sum();
+        let mean: Vec<f64> = posterior.marginals.iter().map(expectation).collect();
+        self.save(&self.output, grid, &mean)?;
+        if let Some(path) = &self.noisy {
+            self.save(path, grid, &observed)?;
+        }
+
+        summarize(&posterior.summary);
+        if let Some(clean) = clean {
+            let wrong = |levels: &[f64]| {
+                let nearest = levels.iter().map(|level| level.clamp(0.0, self.top_level()).round());
+                nearest.zip(&clean).filter(|(a, b)| a != *b).count() as f64 / clean.len() as f64
+                    * 100.0
+            };
+            say(format_args!(
+                "pixels   {:.1}% wrong before, {:.1}% after",
+                wrong(&observed),
+                wrong(&mean)
+            ));
+        }
+        say(format_args!("picture  {}", self.output.display()));
+        Ok(())
+    }
+
+    fn top_level(&self) -> f64 {
+        (self.levels - 1) as f64
+    }
+
+    fn save(&self, path: &Path, grid: Grid, levels: &[f64]) -> Result<()> {
+        let pixels = levels.iter().map(|level| level / self.top_level()).collect();
+        Staged::create(path)?.fill(|out| Picture { width: grid.width, pixels }.write(out))?.commit()
+    }
+}
+
+/// From the differences between horizontal neighbors, which edges hardly touch. The upper
+/// quartile is used because clipping at black and white shrinks the smaller ones.
+fn estimate_sigma(grid: Grid, observed: &[f64]) -> f64 {
+    /// The upper quartile of the absolute difference of two standard normal variables.
+    const QUARTILE: f64 = 1.6268;
+    /// Rounding a smooth picture to whole levels is itself noise of about this size.
+    const FLOOR: f64 = 0.3;
+    let rows = observed.chunks(grid.width);
+    let mut steps: Vec<f64> =
+        rows.flat_map(|row| row.windows(2).map(|w| (w[0] - w[1]).abs())).collect();
+    steps.sort_unstable_by(f64::total_cmp);
+    steps.get(steps.len() * 3 / 4).map_or(FLOOR, |step| (step / QUARTILE).max(FLOOR))
+}

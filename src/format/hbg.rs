@@ -1,0 +1,155 @@
+//! `.hbg`: a model laid out to be mapped and used in place. `docs/formats.md` specifies it.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
+use memmap2::Mmap;
+use rayon::prelude::*;
+
+use super::text;
+use crate::error::{Error, Result, ensure};
+use crate::machine::limits;
+use crate::model::{Array, Arrays, Graph, Model, Names};
+
+pub const MAGIC: [u8; 8] = *b"\x89HBG\r\n\x1a\n";
+const VERSION: u32 = 1;
+const ALIGNMENT: usize = 64;
+const SECTIONS: usize = 8;
+/// The checksum covers everything from here on.
+const CHECKED_FROM: usize = std::mem::offset_of!(Header, lengths);
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Header {
+    magic: [u8; 8],
+    version: u32,
+    checksum: u32,
+    /// The bytes in each section. A section starts at the next multiple of the alignment.
+    lengths: [u64; SECTIONS],
+}
+
+pub fn read(path: &Path) -> Result<Model> {
+    let mut file = File::open(path)?;
+    let mut start = Vec::new();
+    if file.metadata()?.is_file() {
+        (&file).take(MAGIC.len() as u64).read_to_end(&mut start)?;
+    }
+    if start != MAGIC {
+        // Gzip, or a pipe: there is nothing to map until it is copied out.
+        let mut reader = text::open(path)?;
+        ensure!(
+            reader.fill_buf()?.starts_with(&MAGIC),
+            "this is not a .hbg file, or its start is damaged"
+        );
+        file = tempfile::tempfile()?;
+        std::io::copy(&mut reader.take(limits::memory()), &mut file)?;
+    }
+    // SAFETY: the file must not change while it is mapped, which the manual asks of users. Our
+    // own writers replace a file by renaming, and so leave a mapped one as it was.
+    let map = unsafe { Mmap::map(&file) }?;
+    from_map(Arc::new(map))
+}
+
+pub fn from_map(map: Arc<Mmap>) -> Result<Model> {
+    ensure!(cfg!(target_endian = "little"), ".hbg files need a little-endian machine");
+    let damaged = |error: Error| error.about("the file is damaged");
+    let header =
+        map.get(..size_of::<Header>()).ok_or_else(|| damaged(Error::new("it is truncated")));
+    let header: Header = bytemuck::pod_read_unaligned(header?);
+    ensure!(
+        header.version == VERSION,
+        "the file has format version {}, and this heatbath reads version {VERSION}: \
+         it is damaged, or from a later release",
+        header.version
+    );
+    adopt(&map, &header).map_err(damaged)
+}
+
+fn adopt(map: &Arc<Mmap>, header: &Header) -> Result<Model> {
+    let mut end = size_of::<Header>();
+    let [cardinalities, scope_starts, scopes, tables, values, evidence, colors, names] =
+        header.lengths.map(|length| {
+            let start = end.min(map.len() + 1).next_multiple_of(ALIGNMENT);
+            end = start.saturating_add(length.try_into().unwrap_or(usize::MAX));
+            start..end
+        });
+    ensure!(end <= map.len(), "it is truncated at {} bytes", map.len());
+    ensure!(end == map.len(), "it has {} bytes too many", map.len() - end);
+    ensure!(checksum([&map[CHECKED_FROM..]]) == header.checksum, "its checksum does not match");
+
+    let ragged = || Error::new("a section has a ragged length");
+    let words = |bytes| Array::<u32>::mapped(map, bytes).ok_or_else(ragged);
+    let graph = Graph::validated(Arrays {
+        cardinalities: words(cardinalities)?,
+        scope_starts: words(scope_starts)?,
+        scopes: words(scopes)?,
+        tables: words(tables)?,
+        values: Array::mapped(map, values).ok_or_else(ragged)?,
+    })?;
+    let names = if names.is_empty() {
+        Names::default()
+    } else {
+        let (variables, states) = serde_json::from_slice(&map[names]).map_err(Error::new)?;
+        Names::from_lists(variables, states, graph.cardinalities())?
+    };
+
+    let mut model = Model::new(graph, names);
+    for &[variable, state] in Array::<[u32; 2]>::mapped(map, evidence).ok_or_else(ragged)?.iter() {
+        model.observe(variable as usize, state as usize)?;
+    }
+    if !colors.is_empty() {
+        let colors = words(colors)?;
+        ensure!(colors.len() == model.variable_count(), "the colors do not match the variables");
+        model.colors = Some(colors);
+    }
+    Ok(model)
+}
+
+pub fn write(model: &Model, out: &mut dyn Write) -> Result<()> {
+    ensure!(cfg!(target_endian = "little"), ".hbg files need a little-endian machine");
+    let evidence: Vec<[u32; 2]> = model.evidence.iter().map(|(&v, &state)| [v, state]).collect();
+    let names = match model.names.is_empty() {
+        true => Vec::new(),
+        false => serde_json::to_vec(&model.names.lists()).map_err(Error::new)?,
+    };
+    let arrays = model.graph.arrays();
+    let sections: [&[u8]; SECTIONS] = [
+        cast_slice(&arrays.cardinalities),
+        cast_slice(&arrays.scope_starts),
+        cast_slice(&arrays.scopes),
+        cast_slice(&arrays.tables),
+        cast_slice(&arrays.values),
+        cast_slice(&evidence),
+        cast_slice(model.colors.as_deref().unwrap_or_default()),
+        &names,
+    ];
+    let lengths = sections.map(|section| section.len() as u64);
+    let mut pieces: Vec<&[u8]> = vec![bytes_of(&lengths)];
+    let mut end = size_of::<Header>();
+    for section in sections {
+        let padding = end.next_multiple_of(ALIGNMENT) - end;
+        pieces.extend([&[0; ALIGNMENT][..padding], section]);
+        end += padding + section.len();
+    }
+    let checksum = checksum(pieces.iter().copied());
+    out.write_all(bytes_of(&Header { magic: MAGIC, version: VERSION, checksum, lengths }))?;
+    Ok(pieces[1..].iter().try_for_each(|piece| out.write_all(piece))?)
+}
+
+/// The CRC-32 of the pieces joined, computed on all workers.
+pub fn checksum<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> u32 {
+    let chunks: Vec<&[u8]> = pieces.into_iter().flat_map(|piece| piece.chunks(1 << 24)).collect();
+    let hash = |chunk: &&[u8]| {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(chunk);
+        hasher
+    };
+    let join = |mut left: crc32fast::Hasher, right| {
+        left.combine(&right);
+        left
+    };
+    chunks.par_iter().map(hash).reduce(crc32fast::Hasher::new, join).finalize()
+}

@@ -1,0 +1,39 @@
+//! The UAI competition's `.MAR` files of marginals.
+
+use std::io::Write;
+
+use super::output::write_items;
+use super::tokens::Tokens;
+use crate::error::Result;
+use crate::model::Lists;
+
+pub fn parse(text: &str) -> Result<Lists<f64>> {
+    let mut tokens = Tokens::new(text);
+    tokens.keyword(&["MAR"])?;
+    let mut marginals = Lists::default();
+    let mut marginal: Vec<f64> = Vec::new();
+    for variable in 0..tokens.length("variables")? {
+        for _ in 0..tokens.length(format_args!("states of variable {variable}"))? {
+            let log = tokens.log_weight(format_args!("a probability of variable {variable}"))?;
+            marginal.push(log.exp());
+        }
+        let total: f64 = marginal.iter().sum();
+        if (total - 1.0).abs() > 0.02 {
+            return Err(tokens.error(format_args!(
+                "the probabilities of variable {variable} add up to {total:.4}, not 1"
+            )));
+        }
+        marginals.push(marginal.drain(..));
+    }
+    tokens.finish("the last variable")?;
+    Ok(marginals)
+}
+
+pub fn write(marginals: &Lists<f64>, out: &mut dyn Write) -> Result<()> {
+    write!(out, "MAR\n{}", marginals.len())?;
+    write_items(out, marginals.len(), |variable, line| {
+        line.text(" ").integer(marginals[variable].len());
+        marginals[variable].iter().fold(line, |line, &p| line.text(" ").probability(p));
+    })?;
+    Ok(writeln!(out)?)
+}

@@ -1,0 +1,98 @@
+//! Files: one module a format, and the choice among them.
+
+pub mod hbg;
+pub mod mar;
+pub mod output;
+pub mod picture;
+pub mod results;
+pub mod text;
+pub mod tokens;
+pub mod uai;
+
+use std::path::{Path, PathBuf};
+
+use self::output::{Staged, has_extension};
+use crate::error::{Result, bail, ensure, with_file};
+use crate::model::{MAX_ENTRIES, Model};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Uai,
+    Hbg,
+}
+
+const EXTENSIONS: [(&str, Format); 2] = [("uai", Format::Uai), ("hbg", Format::Hbg)];
+
+impl Format {
+    /// The format that a file's name gives, in either letter case and before any `.gz`.
+    pub fn of(path: &Path) -> Option<Self> {
+        let path = without_gz(path);
+        EXTENSIONS.iter().find(|known| has_extension(&path, known.0)).map(|known| known.1)
+    }
+
+    pub fn for_writing(path: &Path) -> Result<Self> {
+        with_file(path, || match Self::of(path) {
+            Some(format) => Ok(format),
+            None => bail!("unknown format: end the name in .uai or .hbg, with or without .gz"),
+        })
+    }
+}
+
+fn without_gz(path: &Path) -> PathBuf {
+    if has_extension(path, "gz") { path.with_extension("") } else { path.into() }
+}
+
+/// The evidence file that lies beside a UAI model, if there is one.
+pub fn evidence_beside(model: &Path) -> Option<PathBuf> {
+    let bases = [model.to_owned(), without_gz(model)];
+    let names =
+        bases.iter().flat_map(|base| ["evid", "evid.gz"].map(|e| base.with_added_extension(e)));
+    names.into_iter().find(|path| path.is_file()).filter(|_| Format::of(model) == Some(Format::Uai))
+}
+
+impl Model {
+    /// Reads a model in the format that its extension names, gzipped or not. A file with another
+    /// name is read as UAI.
+    ///
+    /// A `.hbg` file is mapped, and must not be changed in place while the model lives.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        with_file(path, || {
+            let model = match Format::of(path) {
+                Some(Format::Hbg) => hbg::read(path)?,
+                Some(Format::Uai) | None => text::parse_file(path, uai::parse)?,
+            };
+            let states = model.graph.state_count();
+            ensure!(
+                states <= MAX_ENTRIES,
+                "{states} states in all is over the limit of {MAX_ENTRIES}"
+            );
+            Ok(model)
+        })
+    }
+
+    /// Adds the observations of a UAI evidence file. On an error, none of them is added.
+    pub fn read_evidence(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        let before = self.evidence.clone();
+        let outcome = text::parse_file(path.as_ref(), |text| uai::parse_evidence(text, self));
+        outcome.inspect_err(|_| self.evidence = before)
+    }
+
+    /// Writes the model in the format that the extension names. The evidence of a UAI model goes
+    /// into a `.evid` file beside it.
+    pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let format = Format::for_writing(path)?;
+        let file = Staged::create(path)?.fill(|out| match format {
+            Format::Uai => uai::write(&self.graph, out),
+            Format::Hbg => hbg::write(self, out),
+        })?;
+        // An evidence file that is there already would be read with the new model.
+        let beside = evidence_beside(path);
+        if format == Format::Uai && (beside.is_some() || !self.evidence.is_empty()) {
+            let beside = beside.unwrap_or_else(|| without_gz(path).with_added_extension("evid"));
+            output::write_file(&beside, |out| uai::write_evidence(self, out))?;
+        }
+        file.commit()
+    }
+}

@@ -1,0 +1,165 @@
+//! Reads numbers separated by white space, and knows the line for each error.
+
+use std::f64::consts::LN_10;
+use std::fmt::Display;
+
+use super::text::quote;
+use crate::error::{Error, Result};
+
+/// A `#` starts a comment that runs to the end of its line.
+#[derive(Clone)]
+pub struct Tokens<'a> {
+    text: &'a str,
+    /// Where the latest token starts, and where reading goes on.
+    start: usize,
+    next: usize,
+}
+
+impl<'a> Tokens<'a> {
+    pub fn new(text: &'a str) -> Self {
+        Self { text, start: 0, next: 0 }
+    }
+
+    /// Places an error at the latest token.
+    #[cold]
+    pub fn locate(&self, error: Error) -> Error {
+        error.at_line(memchr::memchr_iter(b'\n', &self.text.as_bytes()[..self.start]).count() + 1)
+    }
+
+    #[cold]
+    pub fn error(&self, cause: impl Display) -> Error {
+        self.locate(Error::new(cause))
+    }
+
+    #[cold]
+    fn unexpected(&self, what: impl Display, token: Option<&str>) -> Error {
+        let Some(token) = token else {
+            return self.error(format_args!("the file ends before {what}: it may be truncated"));
+        };
+        let hint = match token.contains([',', ';']) {
+            true => " (separate numbers with spaces, and write decimals with a point)",
+            false => "",
+        };
+        self.error(format_args!("expected {what}, found {}{hint}", quote(token)))
+    }
+
+    /// Skips to the next token, and returns the rest of the text.
+    #[inline]
+    fn skip(&mut self) -> &'a [u8] {
+        let bytes = self.text.as_bytes();
+        loop {
+            match bytes.get(self.next) {
+                Some(byte) if byte.is_ascii_whitespace() => self.next += 1,
+                Some(b'#') => {
+                    let rest = &bytes[self.next..];
+                    self.next += memchr::memchr(b'\n', rest).unwrap_or(rest.len());
+                }
+                _ => return &bytes[self.next..],
+            }
+        }
+    }
+
+    /// Takes `len` bytes as a token, if a token ends there.
+    #[inline]
+    fn accept(&mut self, rest: &[u8], len: usize) -> bool {
+        let ends = len > 0 && rest.get(len).is_none_or(|&byte| is_separator(byte));
+        if ends {
+            (self.start, self.next) = (self.next, self.next + len);
+        }
+        ends
+    }
+
+    #[inline]
+    pub fn integer(&mut self, what: impl Display) -> Result<usize> {
+        let rest = self.skip();
+        let (mut value, mut len) = (0, 0);
+        while len < 9 && rest.get(len).is_some_and(u8::is_ascii_digit) {
+            value = value * 10 + usize::from(rest[len] - b'0');
+            len += 1;
+        }
+        if self.accept(rest, len) {
+            return Ok(value);
+        }
+        let token = self.next();
+        let whole = |token: &str| token.strip_suffix(".0").unwrap_or(token).parse().ok();
+        token.and_then(whole).ok_or_else(|| self.unexpected(what, token))
+    }
+
+    /// A count of items still to come. Refused if the rest of the file is too short to hold them,
+    /// so that a wild header allocates nothing.
+    pub fn length(&mut self, items: impl Display) -> Result<usize> {
+        let count = self.integer(format_args!("the number of {items}"))?;
+        if count > (self.text.len() - self.next).div_ceil(2) {
+            return Err(self.error(format_args!(
+                "the file declares {count} {items}, but is too short to hold them: it may be truncated"
+            )));
+        }
+        Ok(count)
+    }
+
+    #[inline]
+    pub fn number(&mut self, what: impl Display) -> Result<f64> {
+        let rest = self.skip();
+        match fast_float2::parse_partial(rest) {
+            Ok((value, len)) if self.accept(rest, len) => Ok(value),
+            _ => {
+                let token = self.next();
+                Err(self.unexpected(what, token))
+            }
+        }
+    }
+
+    /// The natural log of a non-negative weight, which may lie beyond the range of a double.
+    #[inline]
+    pub fn log_weight(&mut self, what: impl Display) -> Result<f64> {
+        let weight = self.number(&what)?;
+        if weight.is_normal() && weight > 0.0 {
+            return Ok(weight.ln());
+        }
+        let token = &self.text[self.start..self.next];
+        let (mantissa, exponent) = token.split_once(['e', 'E']).unwrap_or((token, "0"));
+        let [mantissa, exponent] =
+            [mantissa, exponent].map(|part| part.parse().unwrap_or(f64::NAN));
+        let fault = match mantissa.ln() + exponent * LN_10 {
+            log if log < f64::INFINITY => return Ok(log),
+            _ if mantissa < 0.0 => "negative",
+            _ if weight.is_nan() => "NaN",
+            _ => "infinite",
+        };
+        let token = quote(token);
+        Err(self.error(format_args!(
+            "{what} is {fault} ({token}): weights must be finite and at least 0"
+        )))
+    }
+
+    /// Takes one of the given words, in either letter case.
+    pub fn keyword(&mut self, words: &[&str]) -> Result<()> {
+        match self.next() {
+            Some(token) if words.iter().any(|word| word.eq_ignore_ascii_case(token)) => Ok(()),
+            None if self.start == 0 => Err(Error::new("the file is empty")),
+            token => Err(self.unexpected(words.join(" or "), token)),
+        }
+    }
+
+    pub fn finish(&mut self, after: &str) -> Result<()> {
+        match self.next() {
+            None => Ok(()),
+            token => Err(self.unexpected(format_args!("the end of the file after {after}"), token)),
+        }
+    }
+}
+
+impl<'a> Iterator for Tokens<'a> {
+    type Item = &'a str;
+
+    fn next(&mut self) -> Option<&'a str> {
+        let rest = self.skip();
+        let len = rest.iter().position(|&byte| is_separator(byte)).unwrap_or(rest.len());
+        self.accept(rest, len).then(|| &self.text[self.start..self.next])
+    }
+}
+
+#[inline]
+fn is_separator(byte: u8) -> bool {
+    byte.is_ascii_whitespace() || byte == b'#'
+}

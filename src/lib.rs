@@ -1,0 +1,46 @@
+//! A fast, exact, parallel Gibbs sampler for large discrete factor graphs.
+//!
+//! Build a [`Model`] or read one from a file, [`sample`] it, and read the [`Posterior`]:
+//!
+//! ```
+//! use heatbath::{ModelBuilder, Options};
+//!
+//! let mut builder = ModelBuilder::new();
+//! let rain = builder.named_variable("rain", 2)?;
+//! let wet = builder.named_variable("wet", 2)?;
+//! builder.factor(&[rain], &[0.8, 0.2])?;
+//! // The last variable of a scope changes fastest.
+//! builder.factor(&[rain, wet], &[0.9, 0.1, 0.1, 0.9])?;
+//! let mut model = builder.build();
+//! model.observe(wet, 1)?;
+//!
+//! let mut options = Options::default();
+//! options.sweeps = Some(1000);
+//! let posterior = heatbath::sample(&model, &options)?;
+//! assert!((posterior.marginal(rain)[1] - 0.18 / 0.26).abs() < 1e-4);
+//! # Ok::<(), heatbath::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod chromatic;
+mod cli;
+mod diagnostics;
+mod error;
+mod format;
+mod machine;
+mod model;
+mod pages;
+mod random;
+mod run;
+mod sampler;
+mod simd;
+#[cfg(test)]
+mod testing;
+
+/// The binary's entry point, and no part of the library's interface.
+#[doc(hidden)]
+pub use cli::main as command_line;
+pub use error::{Error, Result};
+pub use model::{Model, ModelBuilder};
+pub use run::{Method, Options, Posterior, sample};

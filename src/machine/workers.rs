@@ -1,0 +1,59 @@
+//! A pool of pinned threads that lives for the whole run.
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::{Topology, affinity};
+use crate::error::{Error, Result, ensure};
+
+pub const MAX_THREADS: usize = 1024;
+
+pub struct Workers {
+    pool: ThreadPool,
+    /// How many of the threads can run at once.
+    cores: usize,
+    /// Why the threads run unpinned, if the system refused to bind them.
+    pub refusal: Option<String>,
+}
+
+impl Workers {
+    /// Starts `threads` workers, pinned inside the caller's CPU mask.
+    pub fn new(threads: usize) -> Result<Self> {
+        ensure!((1..=MAX_THREADS).contains(&threads), "threads must be from 1 to {MAX_THREADS}");
+        let topology = Topology::detect();
+        let cpus = topology.place(threads, affinity::current_cpu());
+        let pool = ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .stack_size(8 << 20)
+            .thread_name(|index| format!("heatbath-{index}"))
+            .build()
+            .map_err(|error| Error::new(error).about("cannot start the worker threads"))?;
+        let outcomes = pool.broadcast(|worker| affinity::pin(cpus[worker.index()].id));
+        let refusal = outcomes.into_iter().find_map(|outcome| Some(outcome.err()?.to_string()));
+        Ok(Self { pool, cores: threads.min(topology.cpus.len()), refusal })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
+    }
+
+    /// How many workers have a CPU to themselves. These are the first ones.
+    pub fn cores(&self) -> usize {
+        self.cores
+    }
+
+    /// Runs `work` on the pool, so that its parallel iterators use these workers.
+    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        self.pool.install(work)
+    }
+
+    /// Runs `work` on each of the first `count` workers at once, and collects the results.
+    pub fn broadcast<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        assert!(count <= self.threads());
+        if count == 1 {
+            return vec![work(0)];
+        }
+        let results =
+            self.pool.broadcast(|worker| (worker.index() < count).then(|| work(worker.index())));
+        results.into_iter().flatten().collect()
+    }
+}

@@ -1,0 +1,5 @@
+//! The `heatbath` command.
+
+fn main() -> std::process::ExitCode {
+    heatbath::command_line()
+}

@@ -1,0 +1,139 @@
+//! Builds a graph factor by factor, checking each and storing equal tables once.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
+use super::graph::{MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
+use super::{Arrays, Graph, Model, Names, validate};
+use crate::error::{Result, bail, ensure};
+
+/// Tables are matched through a cache of this many slots. A full index would cost more than it
+/// saves on a model whose millions of tables all differ.
+const CACHE_SLOTS: usize = 1 << 14;
+
+/// Assembles a [`Model`]. Variables are numbered from 0 in the order they are added.
+#[derive(Debug, Clone)]
+pub struct ModelBuilder {
+    cardinalities: Vec<u32>,
+    scope_starts: Vec<u32>,
+    scopes: Vec<u32>,
+    tables: Vec<u32>,
+    values: Vec<f64>,
+    has_zeros: bool,
+    recent_tables: Vec<u32>,
+    names: Names,
+}
+
+impl Default for ModelBuilder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl ModelBuilder {
+    /// A model with no variables and no factors.
+    pub fn new() -> Self {
+        Self {
+            cardinalities: Vec::new(),
+            scope_starts: vec![0],
+            scopes: Vec::new(),
+            tables: Vec::new(),
+            values: Vec::new(),
+            has_zeros: false,
+            recent_tables: vec![0; CACHE_SLOTS],
+            names: Names::default(),
+        }
+    }
+
+    /// Adds a variable with states `0..cardinality`, and returns its number.
+    pub fn variable(&mut self, cardinality: usize) -> Result<usize> {
+        validate::cardinality(cardinality)?;
+        ensure!(self.cardinalities.len() < MAX_VARIABLES, "over {MAX_VARIABLES} variables");
+        self.cardinalities.push(cardinality as u32);
+        Ok(self.cardinalities.len() - 1)
+    }
+
+    /// Adds a variable under a name that no other variable has, and returns its number.
+    pub fn named_variable(&mut self, name: &str, cardinality: usize) -> Result<usize> {
+        validate::cardinality(cardinality)?;
+        self.names.name_variable(self.cardinalities.len(), name)?;
+        self.variable(cardinality)
+    }
+
+    /// Adds a factor from its non-negative weights, with the last variable changing fastest.
+    pub fn factor(&mut self, scope: &[usize], weights: &[f64]) -> Result<()> {
+        if let Some(weight) = weights.iter().find(|w| !(0.0..f64::INFINITY).contains(*w)) {
+            bail!("the weight {weight} is not a finite, non-negative number");
+        }
+        self.log_factor(scope, &weights.iter().map(|weight| weight.ln()).collect::<Vec<_>>())
+    }
+
+    /// Adds a factor from the natural logs of its weights. Negative infinity is weight zero.
+    pub fn log_factor(&mut self, scope: &[usize], log_weights: &[f64]) -> Result<()> {
+        let narrow = |&variable: &usize| u32::try_from(variable).unwrap_or(u32::MAX);
+        self.table(&scope.iter().map(narrow).collect::<Vec<_>>(), log_weights)
+    }
+
+    /// The finished model, with nothing observed.
+    pub fn build(mut self) -> Model {
+        let names = std::mem::take(&mut self.names);
+        Model::new(self.graph(), names)
+    }
+
+    /// A builder that starts with the given variables, which must be valid.
+    pub(crate) fn with_variables(cardinalities: Vec<u32>) -> Self {
+        Self { cardinalities, ..Self::new() }
+    }
+
+    pub(crate) fn cardinalities(&self) -> &[u32] {
+        &self.cardinalities
+    }
+
+    pub(crate) fn table(&mut self, scope: &[u32], logs: &[f64]) -> Result<()> {
+        let size = validate::scope(scope, &self.cardinalities)?;
+        ensure!(
+            logs.len() == size,
+            "the table has {} entries, but its scope has {size} joint states",
+            logs.len()
+        );
+        ensure!(
+            logs.iter().any(|&log| log != f64::NEG_INFINITY),
+            "the table is all zeros, so no state of the model has positive weight"
+        );
+        self.push(scope, logs)
+    }
+
+    fn push(&mut self, scope: &[u32], entries: &[f64]) -> Result<()> {
+        if let Some(log) = entries.iter().find(|&&log| !validate::is_log_weight(log)) {
+            bail!("the log-weight {log} is not a number within ±{MAX_LOG_WEIGHT:e}");
+        }
+        let sizes = [self.scopes.len() + scope.len(), self.values.len() + entries.len()];
+        ensure!(
+            sizes[0].max(sizes[1]).max(self.tables.len() + 1) <= MAX_ENTRIES,
+            "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
+        );
+        let hash = FxBuildHasher.hash_one(bytemuck::cast_slice::<f64, u8>(entries));
+        let slot = &mut self.recent_tables[hash as usize % CACHE_SLOTS];
+        if !self.values[*slot as usize..].starts_with(entries) {
+            *slot = self.values.len() as u32;
+            self.values.extend_from_slice(entries);
+            self.has_zeros |= entries.contains(&f64::NEG_INFINITY);
+        }
+        self.tables.push(*slot);
+        self.scopes.extend_from_slice(scope);
+        self.scope_starts.push(self.scopes.len() as u32);
+        Ok(())
+    }
+
+    pub(crate) fn graph(self) -> Graph {
+        let arrays = Arrays {
+            cardinalities: self.cardinalities.into(),
+            scope_starts: self.scope_starts.into(),
+            scopes: self.scopes.into(),
+            tables: self.tables.into(),
+            values: self.values.into(),
+        };
+        Graph::new(arrays, self.has_zeros)
+    }
+}

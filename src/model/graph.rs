@@ -1,0 +1,230 @@
+//! The factor graph: flat arrays linked by index, with all weights as natural logs.
+
+use std::sync::{Arc, OnceLock};
+
+use rayon::prelude::*;
+
+use super::{Array, Lists, incidence};
+
+/// The most variables, and the most states of one variable, that a model may have.
+pub const MAX_VARIABLES: usize = 1 << 30;
+pub const MAX_CARDINALITY: usize = 1 << 24;
+/// The most scope entries, and the most distinct table entries, over all of a model's factors.
+pub const MAX_ENTRIES: usize = (1 << 31) - 1;
+/// The largest magnitude of a finite log-weight. It keeps every sum of them finite.
+pub const MAX_LOG_WEIGHT: f64 = 1e15;
+
+/// The arrays of a graph, as a `.hbg` file stores them.
+#[derive(Clone)]
+pub struct Arrays {
+    pub cardinalities: Array<u32>,
+    /// Factor `f` spans `scopes[scope_starts[f]..scope_starts[f + 1]]`.
+    pub scope_starts: Array<u32>,
+    pub scopes: Array<u32>,
+    /// Where each factor's entries start in `values`. Equal tables share their entries.
+    pub tables: Array<u32>,
+    pub values: Array<f64>,
+}
+
+/// Variables and factors, without names or evidence. Cheap to clone.
+#[derive(Clone)]
+pub struct Graph {
+    arrays: Arrays,
+    has_zeros: bool,
+    incidence: Arc<OnceLock<Lists<u32>>>,
+}
+
+/// One factor of a [`Graph`]: a table in which the last variable changes fastest.
+#[derive(Clone, Copy)]
+pub struct Factor<'a> {
+    pub scope: &'a [u32],
+    /// Where the entries start in the graph's values. Equal offsets and shapes mean equal tables.
+    pub offset: u32,
+    arrays: &'a Arrays,
+}
+
+impl Graph {
+    /// Wraps arrays that a builder made or that passed validation.
+    pub(super) fn new(arrays: Arrays, has_zeros: bool) -> Self {
+        Self { arrays, has_zeros, incidence: Arc::default() }
+    }
+
+    pub fn arrays(&self) -> &Arrays {
+        &self.arrays
+    }
+
+    pub fn variable_count(&self) -> usize {
+        self.arrays.cardinalities.len()
+    }
+
+    pub fn factor_count(&self) -> usize {
+        self.arrays.tables.len()
+    }
+
+    pub fn cardinalities(&self) -> &[u32] {
+        &self.arrays.cardinalities
+    }
+
+    #[inline]
+    pub fn cardinality(&self, variable: u32) -> usize {
+        self.arrays.cardinalities[variable as usize] as usize
+    }
+
+    pub fn variables(&self) -> std::ops::Range<u32> {
+        0..self.variable_count() as u32
+    }
+
+    /// The number of states, summed over the variables.
+    pub fn state_count(&self) -> usize {
+        self.cardinalities().iter().map(|&states| states as usize).sum()
+    }
+
+    /// Whether any entry has weight zero.
+    pub fn has_zeros(&self) -> bool {
+        self.has_zeros
+    }
+
+    #[inline]
+    pub fn factor(&self, index: u32) -> Factor<'_> {
+        let (arrays, index) = (&self.arrays, index as usize);
+        let span = arrays.scope_starts[index] as usize..arrays.scope_starts[index + 1] as usize;
+        Factor { scope: &arrays.scopes[span], offset: arrays.tables[index], arrays }
+    }
+
+    pub fn factors(&self) -> impl ExactSizeIterator<Item = Factor<'_>> + Clone {
+        (0..self.factor_count() as u32).map(|index| self.factor(index))
+    }
+
+    /// For each variable, the factors that hold it, in increasing order. Built on first use.
+    #[inline]
+    pub fn incidence(&self) -> &Lists<u32> {
+        if let Some(lists) = self.incidence.get() {
+            return lists;
+        }
+        // Built outside the lock: a rayon worker that waits in here may steal a job that asks too.
+        let lists = incidence::build(&self.arrays);
+        self.incidence.get_or_init(|| lists)
+    }
+
+    #[inline]
+    pub fn factors_of(&self, variable: u32) -> impl Iterator<Item = Factor<'_>> + Clone {
+        self.incidence()[variable as usize].iter().map(|&index| self.factor(index))
+    }
+
+    /// A variable's Markov blanket. A neighbor appears once for each factor shared with it.
+    #[inline]
+    pub fn neighbors(&self, variable: u32) -> impl Iterator<Item = u32> + Clone {
+        let scopes = self.factors_of(variable).flat_map(|factor| factor.scope);
+        scopes.copied().filter(move |&other| other != variable)
+    }
+
+    /// Replaces `blanket` with a variable's distinct neighbors, in increasing order.
+    pub fn blanket(&self, variable: u32, blanket: &mut Vec<u32>) {
+        blanket.clear();
+        blanket.extend(self.neighbors(variable));
+        blanket.sort_unstable();
+        blanket.dedup();
+    }
+
+    /// The sum of the factors' logs at a joint state. The same bits on any number of threads.
+    pub fn log_weight(&self, state: impl Fn(u32) -> u32 + Sync) -> f64 {
+        const CHUNK: usize = 1 << 14;
+        let count = self.factor_count();
+        let sum_chunk = |chunk: usize| -> f64 {
+            let factors = chunk * CHUNK..count.min((chunk + 1) * CHUNK);
+            factors.fold(0.0, |sum, index| sum + self.factor(index as u32).log_value(&state))
+        };
+        if count <= CHUNK {
+            return sum_chunk(0);
+        }
+        let sums: Vec<f64> = (0..count.div_ceil(CHUNK)).into_par_iter().map(sum_chunk).collect();
+        sums.iter().sum()
+    }
+
+    /// Replaces `logs` with the unnormalized log conditional of a variable (equation 2.3 of the
+    /// Chromatic paper). This is the plain definition that the tuned kernels are held to.
+    pub fn conditional(&self, variable: u32, state: impl Fn(u32) -> u32, logs: &mut Vec<f64>) {
+        logs.clear();
+        logs.resize(self.cardinality(variable), 0.0);
+        for factor in self.factors_of(variable) {
+            factor.add_conditional(variable, &state, logs);
+        }
+    }
+}
+
+impl<'a> Factor<'a> {
+    #[inline]
+    pub fn cardinalities(&self) -> impl DoubleEndedIterator<Item = usize> + Clone + use<'a> {
+        let all: &'a [u32] = &self.arrays.cardinalities;
+        self.scope.iter().map(move |&variable| all[variable as usize] as usize)
+    }
+
+    /// The log-weights.
+    #[inline]
+    pub fn table(&self) -> &'a [f64] {
+        &self.arrays.values[self.offset as usize..][..self.cardinalities().product()]
+    }
+
+    /// Each variable with its stride in the table, from the last variable to the first.
+    #[inline]
+    pub fn strides(&self) -> impl Iterator<Item = (u32, usize)> + use<'a> {
+        let variables = self.scope.iter().rev().zip(self.cardinalities().rev());
+        variables.scan(1, |stride, (&variable, states)| {
+            Some((variable, std::mem::replace(stride, *stride * states)))
+        })
+    }
+
+    #[inline]
+    pub fn log_value(&self, state: impl Fn(u32) -> u32) -> f64 {
+        let digits = self.scope.iter().zip(self.cardinalities());
+        let index = digits.fold(0, |index, (&v, states)| index * states + state(v) as usize);
+        self.arrays.values[self.offset as usize + index]
+    }
+
+    /// Adds this factor's log-weight at each state of `variable`, the others being at `state`.
+    #[inline]
+    pub fn add_conditional(&self, variable: u32, state: impl Fn(u32) -> u32, logs: &mut [f64]) {
+        let (mut start, mut step) = (self.offset as usize, 0);
+        for (other, stride) in self.strides() {
+            if other == variable {
+                step = stride;
+            } else {
+                start += stride * state(other) as usize;
+            }
+        }
+        for (own, log) in logs.iter_mut().enumerate() {
+            *log += self.arrays.values[start + own * step];
+        }
+    }
+
+    /// Whether some joint state of the scope has weight zero.
+    pub fn has_zeros(&self) -> bool {
+        self.table().contains(&f64::NEG_INFINITY)
+    }
+}
+
+/// Steps `digits` to the next joint state, last digit fastest. False once it wraps around.
+#[inline]
+pub fn next_state(digits: &mut [u32], radix: impl Fn(usize) -> usize) -> bool {
+    for (place, digit) in digits.iter_mut().enumerate().rev() {
+        *digit += 1;
+        if (*digit as usize) < radix(place) {
+            return true;
+        }
+        *digit = 0;
+    }
+    false
+}
+
+/// Turns log-weights, at least one of them finite, into probabilities.
+#[inline]
+pub fn normalize_logs(logs: &mut [f64]) {
+    let peak = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let mut total = 0.0;
+    for log in logs.iter_mut() {
+        *log = if *log == peak { 1.0 } else { (*log - peak).exp() };
+        total += *log;
+    }
+    let scale = total.recip();
+    logs.iter_mut().for_each(|weight| *weight *= scale);
+}

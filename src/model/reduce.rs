@@ -1,0 +1,181 @@
+//! What is left to sample: evidence folded in, impossible states pruned, equal scopes merged.
+
+use rustc_hash::FxHashMap;
+
+use super::domains::Domains;
+use super::{Factor, Graph, Lists, Model, ModelBuilder, next_state};
+use crate::error::{Error, Result};
+
+/// A graph with nothing to fold in or prune is used in place, uncopied, above this many factors.
+const MERGE_LIMIT: usize = 1 << 18;
+
+/// A graph over a model's free variables, with the same log-weights as the model.
+pub struct Reduced {
+    pub graph: Graph,
+    /// `None` when the graph has the model's own variables and states.
+    map: Option<Map>,
+}
+
+struct Map {
+    /// By model variable: its number in the graph, unless only one state is left to it.
+    places: Vec<Option<u32>>,
+    /// By model variable: the states left to it.
+    states: Lists<u32>,
+}
+
+impl Reduced {
+    pub fn new(model: &Model) -> Result<Self> {
+        let graph = &model.graph;
+        let whole = model.evidence.is_empty() && !graph.cardinalities().contains(&1);
+        if whole && !graph.has_zeros() && graph.factor_count() > MERGE_LIMIT {
+            return Ok(Self { graph: graph.clone(), map: None });
+        }
+        let mut reduced = Self::narrow(model, graph, None)?;
+        // Merged tables can rule out states that each of their parts allowed.
+        if reduced.graph.has_zeros() && reduced.graph.factor_count() < graph.factor_count() {
+            reduced = Self::narrow(model, &reduced.graph.clone(), reduced.map)?;
+        }
+        let unchanged = reduced.graph.cardinalities() == graph.cardinalities();
+        reduced.map.take_if(|_| unchanged);
+        Ok(reduced)
+    }
+
+    /// Reduces the model's own graph, or one that `earlier` already maps the model onto.
+    fn narrow(model: &Model, graph: &Graph, earlier: Option<Map>) -> Result<Self> {
+        let mut domains = Domains::new(graph);
+        for (&variable, &observed) in model.evidence.iter().filter(|_| earlier.is_none()) {
+            domains.retain(variable, |state| state == observed);
+        }
+        domains.propagate().map_err(|factor| match earlier {
+            None => impossible(model, &format!("factor {factor} has no positive entry left")),
+            Some(_) => impossible(model, "the factors on one scope contradict each other"),
+        })?;
+
+        let mut cardinalities = Vec::new();
+        let mut place = |variable: u32| {
+            (domains.size(variable) > 1).then(|| {
+                cardinalities.push(domains.size(variable) as u32);
+                cardinalities.len() as u32 - 1
+            })
+        };
+        let places = graph.variables().map(&mut place).collect();
+        let states = graph.variables().map(|variable| domains.states(variable)).collect();
+        let map = Map { places, states };
+        let graph = map.project(graph, ModelBuilder::with_variables(cardinalities), || {
+            impossible(model, "the factors on one scope contradict each other")
+        })?;
+        let map = match earlier {
+            Some(first) => first.then(&map),
+            None => map,
+        };
+        Ok(Self { graph, map: Some(map) })
+    }
+
+    /// Whether the graph has exactly the model's variables and states.
+    pub fn is_whole(&self) -> bool {
+        self.map.is_none()
+    }
+
+    /// A model variable's number in the graph, unless it is fixed.
+    #[inline]
+    pub fn place(&self, variable: usize) -> Option<u32> {
+        self.map.as_ref().map_or(Some(variable as u32), |map| map.places[variable])
+    }
+
+    /// The model's number for a state of the graph. A fixed variable has only state 0.
+    #[inline]
+    pub fn model_state(&self, variable: usize, state: u32) -> u32 {
+        self.map.as_ref().map_or(state, |map| map.states[variable][state as usize])
+    }
+}
+
+/// The error for a model that is proven to have no state of positive weight.
+pub fn impossible(model: &Model, proof: &str) -> Error {
+    Error::new(match model.evidence.len() {
+        0 => format!("the model is unsatisfiable: no state has positive weight ({proof})"),
+        _ => format!("the evidence is impossible: no state of positive weight agrees ({proof})"),
+    })
+}
+
+impl Map {
+    /// This map followed by `next`.
+    fn then(&self, next: &Map) -> Map {
+        let states = self.places.iter().zip(self.states.iter()).map(|(place, states)| {
+            let kept: &[u32] = place.map_or(&[0], |place| &next.states[place as usize]);
+            kept.iter().map(|&state| states[state as usize])
+        });
+        let places = self.places.iter().map(|place| next.places[(*place)? as usize]);
+        Map { places: places.collect(), states: states.collect() }
+    }
+
+    /// Restricts every factor to the states left, and sums those that end with equal scopes.
+    fn project(
+        &self,
+        graph: &Graph,
+        mut builder: ModelBuilder,
+        contradiction: impl Fn() -> Error,
+    ) -> Result<Graph> {
+        let mut scopes: Lists<u32> = Lists::default();
+        let mut scope: Vec<u32> = Vec::new();
+        for factor in graph.factors() {
+            scope.extend(factor.scope.iter().filter_map(|&v| self.places[v as usize]));
+            scope.sort_unstable();
+            scopes.push(scope.drain(..));
+        }
+        let mut firsts: FxHashMap<&[u32], u32> = FxHashMap::default();
+        let mut by_scope: Vec<(u32, u32)> =
+            (0..).zip(scopes.iter()).map(|(f, s)| (*firsts.entry(s).or_insert(f), f)).collect();
+        by_scope.sort_unstable();
+
+        let mut table: Vec<f64> = Vec::new();
+        let mut scratch = Scratch::default();
+        for equals in by_scope.chunk_by(|a, b| a.0 == b.0) {
+            let scope = &scopes[equals[0].0 as usize];
+            let size = scope.iter().map(|&v| builder.cardinalities()[v as usize] as usize);
+            table.clear();
+            table.resize(size.product(), 0.0);
+            for &(_, factor) in equals {
+                self.add_restricted(graph.factor(factor), &mut table, &mut scratch);
+            }
+            if table.iter().all(|&log| log == f64::NEG_INFINITY) {
+                return Err(contradiction());
+            }
+            // A table of ones ties nothing together.
+            if table.iter().any(|&log| log != 0.0) {
+                builder.table(scope, &table)?;
+            }
+        }
+        Ok(builder.graph())
+    }
+
+    /// Adds a factor into a table over its free variables in increasing order.
+    fn add_restricted(&self, factor: Factor<'_>, table: &mut [f64], scratch: &mut Scratch) {
+        let Scratch { free, digits } = scratch;
+        let mut fixed = 0;
+        free.clear();
+        for (variable, stride) in factor.strides() {
+            match self.states[variable as usize] {
+                [only] => fixed += only as usize * stride,
+                _ => free.push((variable as usize, stride)),
+            }
+        }
+        free.sort_unstable();
+        digits.clear();
+        digits.resize(free.len(), 0);
+        let source = &factor.table()[fixed..];
+        for entry in table {
+            let offset = |(&(variable, stride), &digit): (&(usize, usize), &u32)| {
+                self.states[variable][digit as usize] as usize * stride
+            };
+            *entry += source[free.iter().zip(&*digits).map(offset).sum::<usize>()];
+            next_state(digits, |place| self.states[free[place].0].len());
+        }
+    }
+}
+
+#[derive(Default)]
+struct Scratch {
+    /// A factor's free variables, with their strides.
+    free: Vec<(usize, usize)>,
+    digits: Vec<u32>,
+}

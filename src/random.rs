@@ -1,0 +1,55 @@
+//! One seed, and from it a stream for every chain that no other chain's overlaps.
+
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+/// The generator for scalar code.
+pub type Stream = Xoshiro256PlusPlus;
+
+/// Names the random numbers of one chain.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ChainSeed {
+    pub seed: u64,
+    pub chain: u64,
+}
+
+impl ChainSeed {
+    /// The seeds of `count` chains, numbered from `first`.
+    pub fn series(seed: u64, first: u64, count: usize) -> Vec<Self> {
+        (first..first + count as u64).map(|chain| Self { seed, chain }).collect()
+    }
+
+    /// The chain's streams. Chains lie 2^192 draws apart, and a chain's streams 2^128 apart.
+    pub fn streams(self) -> impl Iterator<Item = Stream> {
+        let mut next = Stream::seed_from_u64(self.seed);
+        (0..self.chain).for_each(|_| next.long_jump());
+        std::iter::repeat_with(move || {
+            let stream = next.clone();
+            next.jump();
+            stream
+        })
+    }
+
+    /// The stream that picks the chain's starting state. Samplers use the later ones.
+    pub fn start_stream(self) -> Stream {
+        self.streams().next().expect("the streams never end")
+    }
+}
+
+/// A uniform number in (0, 1].
+#[inline]
+pub fn unit(rng: &mut impl Rng) -> f64 {
+    ((rng.next_u64() >> 11) + 1) as f64 / (1u64 << 53) as f64
+}
+
+/// The first index at which the running sum of the weights reaches `threshold`, which must be
+/// positive. A weight of zero is never picked, even when rounding leaves the sum short.
+#[inline]
+pub fn pick(weights: &[f64], threshold: f64) -> usize {
+    let (mut sum, mut picked) = (0.0, 0);
+    for (index, &weight) in weights.iter().enumerate() {
+        picked = if sum < threshold && weight > 0.0 { index } else { picked };
+        sum += weight;
+    }
+    picked
+}

@@ -1,0 +1,51 @@
+//! What a caller can ask of a run.
+
+use std::time::Duration;
+
+use crate::error::{Result, ensure};
+
+pub const MAX_CHAINS: usize = 4096;
+
+/// A sampling method.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Chosen from the model.
+    #[default]
+    Auto,
+    /// Single-site Gibbs, one color of the graph at a time.
+    Chromatic,
+}
+
+/// The settings of a run. Start from [`Options::default`], and set the fields that matter to you.
+///
+/// With neither `sweeps` nor `time`, the run stops by itself. With both, it stops at the first.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The sampling method.
+    pub method: Method,
+    /// Sweeps kept in each chain. A sweep is as many updates as there are free variables.
+    pub sweeps: Option<u64>,
+    /// Sweeps discarded at the start of each chain.
+    pub burn_in: Option<u64>,
+    /// A bound on the whole run.
+    pub time: Option<Duration>,
+    /// Independent chains, from different random starts.
+    pub chains: Option<usize>,
+    /// Worker threads. By default, as many as this process may run at once.
+    pub threads: Option<usize>,
+    /// The source of every random number.
+    pub seed: u64,
+}
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<()> {
+        ensure!(self.sweeps != Some(0), "at least 1 sweep must be kept");
+        ensure!(
+            self.chains.is_none_or(|chains| (1..=MAX_CHAINS).contains(&chains)),
+            "chains must be from 1 to {MAX_CHAINS}"
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,197 @@
+//! For the samplers' tests: random small models, enumeration, and the joint-distribution test.
+
+use rand::seq::index;
+use rand::{RngExt, SeedableRng};
+
+use crate::diagnostics::Batches;
+use crate::model::{Graph, ModelBuilder, next_state, normalize_logs, start};
+use crate::random::{ChainSeed, Stream};
+use crate::sampler::{Leg, Sampler};
+
+pub fn rng(seed: u64) -> Stream {
+    Stream::seed_from_u64(seed)
+}
+
+/// The kind of random model to make.
+#[derive(Clone, Copy)]
+pub struct Recipe {
+    pub cardinalities: &'static [u32],
+    pub factors: usize,
+    pub max_arity: usize,
+    pub strength: f64,
+    pub potts: bool,
+    /// Zeros go only where no variable is at state 0, so single-site moves still reach everything.
+    pub zeros: bool,
+}
+
+pub const BINARY: Recipe = Recipe {
+    cardinalities: &[2; 5],
+    factors: 8,
+    max_arity: 2,
+    strength: 0.8,
+    potts: false,
+    zeros: false,
+};
+pub const MIXED: Recipe =
+    Recipe { cardinalities: &[2, 3, 2, 4, 2], max_arity: 3, factors: 6, ..BINARY };
+
+impl Recipe {
+    pub fn graph(self, seed: u64) -> Graph {
+        let mut rng = rng(seed);
+        let mut builder = ModelBuilder::with_variables(self.cardinalities.to_vec());
+        let count = self.cardinalities.len();
+        for factor in 0..count + self.factors {
+            let arity = rng.random_range(2..=self.max_arity);
+            let scope: Vec<u32> = match factor < count {
+                true => vec![factor as u32],
+                false => index::sample(&mut rng, count, arity).iter().map(|v| v as u32).collect(),
+            };
+            let radix = |place: usize| self.cardinalities[scope[place] as usize] as usize;
+            let agree = rng.random_range(-self.strength..self.strength) * 2.0;
+            let (mut digits, mut logs) = (vec![0; scope.len()], Vec::new());
+            loop {
+                let random = rng.random_range(-self.strength..self.strength);
+                logs.push(match digits[..] {
+                    [a, b] if self.potts => f64::from(a == b) * agree - 0.3,
+                    [_, _, ..] if self.zeros && !digits.contains(&0) && rng.random_bool(0.4) => {
+                        f64::NEG_INFINITY
+                    }
+                    _ => random,
+                });
+                if !next_state(&mut digits, radix) {
+                    break;
+                }
+            }
+            builder.table(&scope, &logs).unwrap();
+        }
+        builder.graph()
+    }
+}
+
+/// The graphs side by side, as one.
+pub fn union(parts: &[Graph]) -> Graph {
+    let cardinalities = parts.iter().flat_map(|part| part.cardinalities()).copied().collect();
+    let mut builder = ModelBuilder::with_variables(cardinalities);
+    let mut first = 0;
+    for part in parts {
+        for factor in part.factors() {
+            let scope: Vec<u32> = factor.scope.iter().map(|variable| first + variable).collect();
+            builder.table(&scope, factor.table()).unwrap();
+        }
+        first += part.variable_count() as u32;
+    }
+    builder.graph()
+}
+
+pub fn all_states(graph: &Graph) -> impl Iterator<Item = Vec<u32>> {
+    std::iter::successors(Some(vec![0; graph.variable_count()]), |state| {
+        let mut next = state.clone();
+        next_state(&mut next, |variable| graph.cardinality(variable as u32)).then_some(next)
+    })
+}
+
+/// The probability of every joint state, last variable fastest.
+pub fn joint(graph: &Graph) -> Vec<f64> {
+    let mut logs: Vec<f64> =
+        all_states(graph).map(|state| graph.log_weight(|v| state[v as usize])).collect();
+    normalize_logs(&mut logs);
+    logs
+}
+
+pub fn marginals(graph: &Graph) -> Vec<Vec<f64>> {
+    let mut marginals: Vec<Vec<f64>> =
+        graph.variables().map(|v| vec![0.0; graph.cardinality(v)]).collect();
+    for (state, probability) in all_states(graph).zip(joint(graph)) {
+        marginals
+            .iter_mut()
+            .zip(state)
+            .for_each(|(marginal, s)| marginal[s as usize] += probability);
+    }
+    marginals
+}
+
+pub fn seeded_start(graph: &Graph, seed: u64) -> (ChainSeed, Vec<u32>) {
+    let seed = ChainSeed { seed, chain: 0 };
+    (seed, start::search(graph, start::EFFORT, &mut seed.start_stream()).unwrap())
+}
+
+pub const fn burn(sweeps: u64) -> Leg {
+    Leg { sweeps, kept: false, settle: None }
+}
+
+/// Keeps `sweeps` sweeps, after which [`Sampler::tally`] has their sums.
+pub fn keep(sampler: &mut dyn Sampler, sweeps: u64) -> Batches {
+    let mut batches = Batches::default();
+    while batches.kept() < sweeps {
+        let sweeps = batches.room().min(sweeps - batches.kept());
+        sampler.advance(Leg { sweeps, kept: true, settle: batches.keep(sweeps) });
+    }
+    sampler.advance(Leg { sweeps: 0, kept: true, settle: batches.finish() });
+    batches
+}
+
+/// No cell of a right sampler's histogram strays this many standard errors, but about once in
+/// ten million cells.
+pub const Z_LIMIT: f64 = 5.5;
+
+/// How often each cell came up, in batches that are long beside the autocorrelation.
+pub struct Histogram {
+    counts: Vec<[f64; Self::BATCHES]>,
+    draws: usize,
+    seen: usize,
+}
+
+impl Histogram {
+    const BATCHES: usize = 50;
+
+    pub fn new(cells: usize, draws: usize) -> Self {
+        assert!(draws.is_multiple_of(Self::BATCHES));
+        Self { counts: vec![[0.0; Self::BATCHES]; cells], draws, seen: 0 }
+    }
+
+    pub fn add(&mut self, cell: usize) {
+        self.counts[cell][self.seen * Self::BATCHES / self.draws] += 1.0;
+        self.seen += 1;
+    }
+
+    /// The largest error of a cell, in Monte Carlo standard errors. Infinite if a cell of
+    /// probability zero came up.
+    pub fn worst_z(&self, exact: &[f64]) -> f64 {
+        assert_eq!((self.seen, exact.len()), (self.draws, self.counts.len()));
+        let batches = Self::BATCHES as f64;
+        let z = |(counts, &probability): (&[f64; Self::BATCHES], &f64)| {
+            let (total, expected) = (counts.iter().sum::<f64>(), probability * self.draws as f64);
+            if probability == 0.0 {
+                return if total > 0.0 { f64::INFINITY } else { 0.0 };
+            }
+            let scatter: f64 = counts.iter().map(|count| (count - total / batches).powi(2)).sum();
+            // Never less than independent draws would give, with slack for the skew of rare cells.
+            let variance =
+                (scatter * batches / (batches - 1.0)).max(expected * (1.0 - probability) + 2.0);
+            (total - expected).abs() / variance.sqrt()
+        };
+        self.counts.iter().zip(exact).map(z).fold(0.0, f64::max)
+    }
+}
+
+/// Runs chain 0 of a sampler on the [`union`] of `parts`, and holds each part's joint distribution
+/// to enumeration. Returns the worst error in standard errors.
+pub fn joint_error(sampler: &mut dyn Sampler, parts: &[Graph], draws: usize) -> f64 {
+    let exact: Vec<Vec<f64>> = parts.iter().map(joint).collect();
+    let mut histograms: Vec<Histogram> =
+        exact.iter().map(|p| Histogram::new(p.len(), draws)).collect();
+    sampler.advance(burn(100));
+    for _ in 0..draws {
+        sampler.advance(burn(1));
+        let mut states = (0..).map(|variable| sampler.state(0, variable) as usize);
+        for (part, histogram) in parts.iter().zip(&mut histograms) {
+            let digits = part.cardinalities().iter().zip(&mut states);
+            histogram.add(digits.fold(0, |cell, (&radix, state)| cell * radix as usize + state));
+        }
+    }
+    histograms
+        .iter()
+        .zip(&exact)
+        .map(|(histogram, exact)| histogram.worst_z(exact))
+        .fold(0.0, f64::max)
+}
