@@ -1,16 +1,17 @@
 //! One chain, and the sweep that a worker runs over its part of it.
 
 use std::f64::consts::LN_2;
+use std::ops::Range;
 
 use crossbeam::utils::CachePadded;
 use fearless_simd::prelude::*;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::plan::{Plan, Shard, Step};
+use super::kernel::{Kernel, Scratch};
+use super::plan::{Plan, Shard};
 use super::states::States;
 use super::streams::Streams;
-use super::{LANES, lanes, precise};
 use crate::diagnostics::Tallies;
 use crate::random::ChainSeed;
 
@@ -37,8 +38,7 @@ pub struct Part {
     pub streams: Vec<Streams>,
     pub tallies: Tallies,
     ticks: i64,
-    lanes: lanes::Scratch,
-    precise: precise::Scratch,
+    scratch: Scratch,
 }
 
 impl Chain {
@@ -53,8 +53,7 @@ impl Chain {
             streams: shard.tasks.iter().map(|task| streams[task.block]).collect(),
             tallies: Tallies::new(shard.entries),
             ticks: 0,
-            lanes: lanes::Scratch::default(),
-            precise: precise::Scratch::default(),
+            scratch: Scratch::default(),
         };
         let parts = plan.shards.iter().map(|shard| Mutex::new(part(shard)).into()).collect();
         let anchor = plan.graph.log_weight(|variable| start[variable as usize]);
@@ -75,48 +74,20 @@ impl Chain {
 
 impl Part {
     /// Updates some of a shard's tasks, all of one color: line 3 of Algorithm 2.
-    ///
-    /// # Safety
-    /// `shard` and `states` belong to `plan`. Until this returns, other threads touch `states`
-    /// only by running other tasks of the same color.
     #[inline(always)]
-    pub unsafe fn run<S: Simd>(
+    pub fn update<S: Simd>(
         &mut self,
-        simd: S,
-        (plan, shard, states): (&Plan, &Shard, &States),
-        tasks: std::ops::Range<usize>,
+        kernel: Kernel<'_, S>,
+        shard: &Shard,
+        tasks: Range<usize>,
         kept: bool,
     ) {
         for (task, streams) in shard.tasks[tasks.clone()].iter().zip(&mut self.streams[tasks]) {
-            // SAFETY: the caller's promise; and a task's groups belong to no other task.
-            let mut kernel =
-                unsafe { lanes::Kernel::new(simd, &shard.code, states, streams.resume(simd)) };
-            let mut slots = &shard.code.slots[task.first_slot..];
-            let mut pending = &mut self.tallies.pending[task.first_entry..];
-            let mut change = 0.0;
-            for (group, &step) in (task.first_group..).zip(&shard.steps[task.steps.clone()]) {
-                let entries = match step {
-                    Step::Lanes(shape) if shape.states == 2 => LANES,
-                    _ => plan.layout.groups[group].entries(),
-                };
-                let tallies = pending.split_off_mut(..entries).filter(|_| kept);
-                match step {
-                    Step::Lanes(shape) => {
-                        let own;
-                        (own, slots) = slots.split_at(shape.slots as usize);
-                        kernel.update(group, shape, own, tallies, &mut self.lanes);
-                    }
-                    Step::OneByOne { first_site } => {
-                        let words = [kernel.random.next().into(), kernel.random.next().into()];
-                        let precise = precise::Kernel { plan, shard, states };
-                        change +=
-                            precise.update(group, first_site, words, tallies, &mut self.precise);
-                    }
-                }
+            for run in &shard.runs[task.runs.clone()] {
+                let tallies = kept.then_some(self.tallies.pending.as_mut_slice());
+                let change = kernel.update(run, streams, tallies, &mut self.scratch);
+                self.ticks = self.ticks.wrapping_add((change * TICKS).round_ties_even() as i64);
             }
-            *streams = kernel.random.rest();
-            change += f64::from(kernel.change.reduce_sum());
-            self.ticks = self.ticks.wrapping_add((change * TICKS).round_ties_even() as i64);
         }
     }
 }

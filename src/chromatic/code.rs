@@ -6,13 +6,17 @@ use bytemuck::{Pod, Zeroable};
 use rustc_hash::FxHashMap;
 
 use super::LANES;
-use super::states::Position;
+use super::plan::Class;
 use super::terms::{Site, Source, Table, Terms};
 use crate::pages;
 
 /// Single precision serves a variable whose base-2 log-weights add up to at most this. Rounding
 /// then changes a conditional probability by a few parts in 100,000 at worst.
 const MAX_MAGNITUDE: f64 = 512.0;
+/// Weights are multiplied as they are when no product can fall outside 2 to the ± this.
+const MAX_PRODUCT: f64 = 100.0;
+/// That multiplies by a weight w as 1 + (w − 1), which loses digits below 2 to the this.
+const LEAST_MULTIPLIED: f64 = -3.0;
 /// Rows of more than two states are padded to a multiple of this many floats.
 pub const ROW_CHUNK: usize = 8;
 /// The rows start with zeros for the lanes that lack a table, as many as the longest row.
@@ -22,6 +26,10 @@ const ZERO_ROW: usize = 256;
 #[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub struct Vector(pub [u32; LANES]);
+
+impl Vector {
+    pub const ZERO: Self = Self([0; LANES]);
+}
 
 /// One input of a group: the states of a neighbor for each lane, and a vector that goes with them.
 #[derive(Clone, Copy)]
@@ -61,19 +69,18 @@ impl Slot {
 /// How many slots of each kind a group has. They come in this order:
 ///
 /// - its biases, one slot a state (one in all if binary), with no neighbors;
-/// - its pairs, with their weights;
+/// - its pairs, with their weights (for [`Class::Products`], each weight less one);
 /// - for each table, a head with the lanes' first rows and, as `source`, the count of the slots
 ///   that follow it, each with a neighbor and its stride.
 #[derive(Clone, Copy)]
 pub struct Shape {
-    pub states: u32,
     pub pairs: u32,
     pub tables: u32,
-    pub slots: u32,
 }
 
 /// What the vector kernels read. Every byte that a slot names is in range and of another color.
 pub struct Code {
+    pub shapes: Vec<Shape>,
     pub slots: Vec<Slot>,
     pub vectors: Vec<Vector>,
     /// Tables rearranged into a row of base-2 logs for each state of the other variables. A binary
@@ -83,8 +90,8 @@ pub struct Code {
 
 pub struct Packer {
     pub code: Code,
-    /// Indices of vectors by hash, so that repeated weights are stored once.
-    recent: [u32; 256],
+    /// Hashes and indices of recent vectors, so that repeated weights are stored once.
+    recent: [(u32, u32); 256],
     /// By a table's offset, length, step and states: its first row and its largest magnitude.
     known_rows: FxHashMap<[usize; 4], (u32, f64)>,
 }
@@ -99,65 +106,55 @@ impl Packer {
     /// `expected` is a guess at the number of slots. Room that goes unused is never touched.
     pub fn new(expected: usize) -> Self {
         let mut vectors = pages::with_capacity(expected + 1);
-        vectors.push(Vector::zeroed());
-        let code =
-            Code { slots: pages::with_capacity(expected), vectors, rows: vec![0.0; ZERO_ROW] };
-        Self { code, recent: [0; 256], known_rows: FxHashMap::default() }
+        vectors.push(Vector::ZERO);
+        let code = Code {
+            shapes: Vec::new(),
+            slots: pages::with_capacity(expected),
+            vectors,
+            rows: vec![0.0; ZERO_ROW],
+        };
+        Self { code, recent: [(0, 0); 256], known_rows: FxHashMap::default() }
     }
 
-    /// Appends a group, or returns `None` if it needs the double-precision kernel.
+    /// Appends a group, and returns its class. Appends nothing if that is [`Class::Precise`].
     pub fn pack(
         &mut self,
         source: &Source<'_>,
         terms: &Terms,
         sites: &[Site],
         states: usize,
-    ) -> Option<Shape> {
-        let neighbors = terms.pairs.iter().map(|pair| pair.neighbor);
-        let mut neighbors = neighbors.chain(terms.digits.iter().map(|digit| digit.neighbor));
-        if states < 2 || neighbors.any(Position::is_wide) {
-            return None;
-        }
+    ) -> Class {
         let values: &[f64] = &source.graph.arrays().values;
-        let rows: Vec<(u32, f64)> = terms
-            .tables
-            .iter()
-            .map(|table| self.rows(values, table, states))
-            .collect::<Option<_>>()?;
-        let mut peaks = [0.0; LANES];
-        for (site, peak) in sites.iter().zip(&mut peaks) {
-            let biases = &terms.biases[site.biases.clone()];
-            *peak = if states == 2 { 0.0 } else { highest(biases) };
-            let pairs = terms.pairs[site.pairs.clone()].iter().map(|pair| pair.weight.abs());
-            let tables = rows[site.tables.clone()].iter().map(|rows| rows.1);
-            // A bias, however large, matters only as far as the other terms can offset it, unless
-            // their zeros rule out the states that it favors.
-            let mut magnitude = pairs.sum::<f64>() + tables.sum::<f64>();
-            if states > 2 && source.graph.has_zeros() {
-                let finite = biases.iter().filter(|bias| bias.is_finite());
-                magnitude += finite.fold(0.0, |most: f64, bias| most.max(*peak - bias));
-            }
-            if magnitude > MAX_MAGNITUDE {
-                return None;
-            }
+        let rows = terms.tables.iter().map(|table| self.rows(values, table, states));
+        let Some(rows) = rows.collect::<Option<Vec<(u32, f64)>>>() else { return Class::Precise };
+        let class = classify(source, terms, sites, &rows, states);
+        if class == Class::Precise {
+            return class;
         }
+        let products = matches!(class, Class::Products(_));
 
-        let first_slot = self.code.slots.len();
+        let mut peaks = [0.0; LANES];
+        for (peak, site) in peaks.iter_mut().zip(sites).filter(|_| states > 2) {
+            *peak = highest(&terms.biases[site.biases.clone()]);
+        }
         for state in 0..sites[0].biases.len() {
-            let mut biases = Vector::zeroed();
+            // Lanes that are not in use draw from the uniform distribution, and change nothing.
+            let mut biases = Vector([f32::from(products).to_bits(); LANES]);
             for ((site, peak), bias) in sites.iter().zip(peaks).zip(&mut biases.0) {
-                *bias = ((terms.biases[site.biases.start + state] - peak) as f32).to_bits();
+                let log = terms.biases[site.biases.start + state] - peak;
+                *bias = (if products { log.exp2() } else { log } as f32).to_bits();
             }
             self.push_slot((Fetch::Whole, 0), biases);
         }
         let pairs = sites.iter().map(|site| site.pairs.len()).max().unwrap_or(0);
         for slot in 0..pairs {
-            let (mut bytes, mut weights) = (Vector::zeroed(), Vector::zeroed());
-            for (lane, site) in sites.iter().enumerate().filter(|(_, site)| slot < site.pairs.len())
-            {
-                let pair = terms.pairs[site.pairs.start + slot];
-                (bytes.0[lane], weights.0[lane]) =
-                    (pair.neighbor.0, (pair.weight as f32).to_bits());
+            let (mut bytes, mut weights) = (Vector::ZERO, Vector::ZERO);
+            for ((site, byte), weight) in sites.iter().zip(&mut bytes.0).zip(&mut weights.0) {
+                if slot < site.pairs.len() {
+                    let pair = terms.pairs[site.pairs.start + slot];
+                    let value = if products { pair.weight.exp2() - 1.0 } else { pair.weight };
+                    (*byte, *weight) = (pair.neighbor.0, (value as f32).to_bits());
+                }
             }
             let fetch = self.plan_fetch(source, bytes);
             self.push_slot(fetch, weights);
@@ -168,8 +165,8 @@ impl Packer {
             let lanes = lanes.map(|(lane, site)| (lane, site.tables.start + slot));
             self.push_table(source, terms, lanes.map(|(lane, t)| (lane, t, rows[t].0)), states);
         }
-        let slots = (self.code.slots.len() - first_slot) as u32;
-        Some(Shape { states: states as u32, pairs: pairs as u32, tables: tables as u32, slots })
+        self.code.shapes.push(Shape { pairs: pairs as u32, tables: tables as u32 });
+        class
     }
 
     /// Appends one table slot. `lanes` gives each lane in use, its table and its first row.
@@ -180,14 +177,14 @@ impl Packer {
         lanes: impl Iterator<Item = (usize, usize, u32)> + Clone,
         states: usize,
     ) {
-        let (mut firsts, mut digits) = (Vector::zeroed(), 0);
+        let (mut firsts, mut digits) = (Vector::ZERO, 0);
         for (lane, table, first) in lanes.clone() {
             firsts.0[lane] = first;
             digits = digits.max(terms.tables[table].digits.len());
         }
         self.push_slot((Fetch::Whole, digits as u32), firsts);
         for place in 0..digits {
-            let (mut bytes, mut strides) = (Vector::zeroed(), Vector::zeroed());
+            let (mut bytes, mut strides) = (Vector::ZERO, Vector::ZERO);
             for (lane, table, _) in lanes.clone() {
                 let table = &terms.tables[table];
                 if let Some(digit) = terms.digits[table.digits.clone()].get(place) {
@@ -207,8 +204,11 @@ impl Packer {
     fn plan_fetch(&mut self, source: &Source<'_>, bytes: Vector) -> (Fetch, u32) {
         let lane = bytes.0.iter().position(|&byte| byte != 0).unwrap_or(0);
         let follows = |first: u32, step: u32| {
-            let fits = |(lane, byte): (u32, u32)| (byte == 0) | (byte == first + lane * step);
-            (0..).zip(bytes.0).fold(true, |all, lane| all & fits(lane))
+            let miss = |lane: usize| match bytes.0[lane] {
+                0 => 0,
+                byte => byte ^ (first + lane as u32 * step),
+            };
+            (0..LANES).fold(0, |misses, lane| misses | miss(lane)) == 0
         };
         let first = bytes.0[lane].saturating_sub(lane as u32);
         let (start, end) = (first as usize, first as usize + LANES);
@@ -232,10 +232,13 @@ impl Packer {
 
     #[inline]
     fn intern(&mut self, vector: Vector) -> u32 {
-        let mix = |hash: u32, (lane, value): (u32, u32)| hash ^ value.rotate_left(2 * lane + 1);
-        let hash = (0..).zip(vector.0).fold(vector.0[0], mix).wrapping_mul(0x9e37_79b9);
-        let index = &mut self.recent[hash as usize >> 24];
-        if self.code.vectors[*index as usize] != vector {
+        let words: [u64; LANES / 2] = bytemuck::cast(vector.0);
+        let mix = |hash: u64, word: u64| hash.rotate_left(7) ^ word;
+        let hash =
+            (words.into_iter().fold(0, mix).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
+        let (known, index) = &mut self.recent[hash as usize >> 24];
+        if *known != hash || self.code.vectors[*index as usize] != vector {
+            *known = hash;
             assert!(self.code.vectors.len() < 1 << 30, "a worker's plan is over 64 GiB");
             *index = self.code.vectors.len() as u32;
             self.code.vectors.push(vector);
@@ -270,6 +273,42 @@ impl Packer {
         let known = (first as u32, finite.fold(0.0, |most, log| log.abs().max(most)).into());
         self.known_rows.insert(key, known);
         Some(known)
+    }
+}
+
+/// The fastest kernel that is precise enough for a group. `rows` has each table's magnitude.
+fn classify(
+    source: &Source<'_>,
+    terms: &Terms,
+    sites: &[Site],
+    rows: &[(u32, f64)],
+    states: usize,
+) -> Class {
+    if states < 2 || terms.digits.iter().any(|digit| digit.neighbor.is_wide()) {
+        return Class::Precise;
+    }
+    let (mut pull, mut range) = (0.0f64, 0.0f64);
+    for site in sites {
+        let pairs: f64 = terms.pairs[site.pairs.clone()].iter().map(|pair| pair.weight.abs()).sum();
+        let tables: f64 = rows[site.tables.clone()].iter().map(|rows| rows.1).sum();
+        pull = pull.max(pairs + tables);
+        if states > 2 {
+            let biases = &terms.biases[site.biases.clone()];
+            let finite = biases.iter().copied().filter(|bias| bias.is_finite());
+            range = range.max(highest(biases) - finite.fold(f64::INFINITY, f64::min));
+        }
+    }
+    // A bias, however large, matters only as far as the other terms can offset it, unless their
+    // zeros rule out the states that it favors.
+    let zeros = source.graph.has_zeros() && !rows.is_empty();
+    let multiplies = || terms.pairs.iter().all(|pair| pair.weight >= LEAST_MULTIPLIED);
+    match states {
+        _ if pull + if zeros { range } else { 0.0 } > MAX_MAGNITUDE => Class::Precise,
+        2 => Class::Binary,
+        _ if rows.is_empty() && pull + range <= MAX_PRODUCT && multiplies() => {
+            Class::Products(states)
+        }
+        _ => Class::Logs(states),
     }
 }
 

@@ -3,7 +3,7 @@
 use petgraph::algo::dsatur_coloring;
 use petgraph::graph::{NodeIndex, UnGraph};
 
-use super::order::Order;
+use super::order::{Order, WARM};
 use crate::model::Graph;
 
 /// DSatur is serial and takes about 200 bytes a node, so larger fields are colored greedily.
@@ -33,7 +33,11 @@ fn greedy(graph: &Graph, order: &Order) -> Vec<u32> {
     let mut colors = vec![NONE; graph.variable_count()];
     // By color: the latest variable that found it on a neighbor.
     let mut denied_to: Vec<u32> = Vec::new();
-    for &variable in order.tiles.items() {
+    let variables = order.tiles.items();
+    for (rank, &variable) in variables.iter().enumerate() {
+        if rank % WARM == 0 && !order.is_natural() {
+            graph.warm(&variables[rank..variables.len().min(rank + WARM)], |v| colors[v as usize]);
+        }
         for neighbor in graph.neighbors(variable) {
             if let Some(denied) = denied_to.get_mut(colors[neighbor as usize] as usize) {
                 *denied = variable;

@@ -2,17 +2,16 @@
 //!
 //! Variables of one color are independent given the rest, so a sweep is one parallel phase a
 //! color. The graph becomes an [`order`], a [`coloring`], a [`layout`] of lane groups and then a
-//! [`plan`], which the kernels in [`lanes`] and [`precise`] run.
+//! [`plan`], which a [`kernel`] for each class runs.
 
 mod chain;
 mod code;
 pub mod coloring;
 mod crews;
-mod lanes;
+mod kernel;
 mod layout;
 pub mod order;
 mod plan;
-mod precise;
 mod states;
 mod streams;
 mod terms;
@@ -23,6 +22,7 @@ use fearless_simd::{Level, dispatch};
 
 use self::chain::Chain;
 use self::crews::Crews;
+use self::kernel::Kernel;
 use self::layout::Layout;
 use self::order::Order;
 use self::plan::Plan;
@@ -104,11 +104,12 @@ impl Sampler for Chromatic<'_> {
             let (shard, mut part) = (&plan.shards[index], chain.parts[index].lock());
             assert_eq!(chain.states.groups(), plan.layout.groups.len());
             dispatch!(self.level, simd => {
+                // SAFETY: `&mut self` keeps everyone but this crew from the chain, and the barrier
+                // keeps the crew on one color.
+                let kernel = unsafe { Kernel::new(simd, plan, shard, &chain.states) };
                 for _ in 0..sweeps {
                     for tasks in &shard.phases {
-                        // SAFETY: `&mut self` keeps everyone but this crew from the chain, and
-                        // the barrier keeps the crew on one color.
-                        unsafe { part.run(simd, (plan, shard, &chain.states), tasks.clone(), kept) };
+                        part.update(kernel, shard, tasks.clone(), kept);
                         barrier.wait();
                     }
                 }

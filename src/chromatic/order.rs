@@ -4,7 +4,7 @@ use crate::model::{Graph, Lists};
 use crate::pages;
 
 /// Variables are regrouped for the vector kernels only within runs of this many.
-const TILE: usize = 1 << 15;
+const TILE: usize = 1 << 13;
 
 pub struct Order {
     /// The variables in order, cut into tiles.
@@ -71,6 +71,8 @@ fn is_regular(graph: &Graph) -> bool {
     span > 0 && (0..PROBES).filter(|&probe| shifts(probe)).count() as u64 > PROBES * 3 / 4
 }
 
+/// Variables are pulled into cache this many at a time.
+pub const WARM: usize = 32;
 const UNSEEN: u32 = u32::MAX;
 
 struct Search<'a> {
@@ -83,9 +85,14 @@ impl Search<'_> {
     /// Visits the component of `root`, and returns the variable reached last.
     fn explore(&mut self, root: u32, tidy: bool) -> u32 {
         let mut next = self.visited.len();
+        let mut warmed = next + WARM;
         self.visit(root);
         while let Some(&parent) = self.visited.get(next) {
             let first_child = self.visited.len();
+            if next >= warmed {
+                warmed = first_child.min(next + WARM);
+                self.graph.warm(&self.visited[next..warmed], |v| self.ranks[v as usize]);
+            }
             for neighbor in self.graph.neighbors(parent) {
                 if self.ranks[neighbor as usize] == UNSEEN {
                     self.visit(neighbor);

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::code::{Code, Packer, Shape};
+use super::code::{Code, Packer};
 use super::layout::{Group, Layout};
 use super::order::Order;
 use super::terms::{Site, Source, Terms};
@@ -25,7 +25,7 @@ pub struct Shard {
     pub tasks: Vec<Task>,
     /// The tasks of each color.
     pub phases: Vec<Range<usize>>,
-    pub steps: Vec<Step>,
+    pub runs: Vec<Run>,
     pub code: Code,
     /// The variables that the double-precision kernel updates.
     pub terms: Terms,
@@ -35,20 +35,32 @@ pub struct Shard {
     classes: BTreeSet<&'static str>,
 }
 
-/// A block of the layout, with the places in the shard where it starts.
+/// A block of the layout.
 pub struct Task {
     pub block: usize,
-    pub first_group: usize,
-    pub steps: Range<usize>,
-    pub first_slot: usize,
-    pub first_entry: usize,
+    pub runs: Range<usize>,
 }
 
-/// How one group is updated.
-#[derive(Clone, Copy)]
-pub enum Step {
-    Lanes(Shape),
-    OneByOne { first_site: usize },
+/// Consecutive groups of one block that one kernel updates.
+pub struct Run {
+    pub class: Class,
+    pub groups: Range<usize>,
+    /// Its part of the shard's tallies.
+    pub entries: Range<usize>,
+    /// Its first shape in the code or, for the precise kernel, its first site.
+    pub first: usize,
+    pub first_slot: usize,
+    /// The vectors that it added to the code. The next run's follow them.
+    pub vectors: Range<usize>,
+}
+
+/// A kernel, with the number of states where that varies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    Binary,
+    Products(usize),
+    Logs(usize),
+    Precise,
 }
 
 impl Plan {
@@ -70,9 +82,9 @@ impl Plan {
 
         let mut homes = vec![(0, 0); layout.groups.len()];
         for (index, shard) in shards.iter().enumerate() {
-            for task in &shard.tasks {
-                let mut entry = task.first_entry;
-                for group in layout.blocks[task.block].groups.clone() {
+            for run in &shard.runs {
+                let mut entry = run.entries.start;
+                for group in run.groups.clone() {
                     homes[group] = (index, entry);
                     entry += layout.groups[group].entries();
                 }
@@ -111,7 +123,7 @@ impl Shard {
             }
         };
         let mut packer = Packer::new(groups().map(slots).sum());
-        let (mut tasks, mut phases, mut steps) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut tasks, mut phases, mut runs) = (Vec::new(), Vec::new(), Vec::<Run>::new());
         let (mut terms, mut sites, mut entries) = (Terms::default(), Vec::new(), 0);
         let (mut lane_terms, mut lane_sites) = (Terms::default(), Vec::new());
         let mut classes = BTreeSet::new();
@@ -120,36 +132,40 @@ impl Shard {
             let source = Source { graph, layout, order, own_bytes: layout.bytes_of(color) };
             phases.push(tasks.len()..tasks.len() + share.len());
             for block in share.clone() {
-                let groups = layout.blocks[block].groups.clone();
-                tasks.push(Task {
-                    block,
-                    first_group: groups.start,
-                    steps: steps.len()..steps.len() + groups.len(),
-                    first_slot: packer.code.slots.len(),
-                    first_entry: entries,
-                });
-                for group in &layout.groups[groups] {
-                    lane_terms.clear();
-                    lane_sites.clear();
-                    for &variable in group.variables() {
-                        lane_sites.push(lane_terms.push(&source, variable)?);
-                    }
+                let first_run = runs.len();
+                for index in layout.blocks[block].groups.clone() {
+                    let group = &layout.groups[index];
+                    lane_terms.read(&source, group.variables(), &mut lane_sites)?;
                     note_classes(&lane_terms, group, &mut classes);
-                    let states = group.states as usize;
-                    let pack = || packer.pack(&source, &lane_terms, &lane_sites, states);
-                    if let Some(shape) = (!group.sparse).then(pack).flatten() {
-                        steps.push(Step::Lanes(shape));
-                    } else {
-                        steps.push(Step::OneByOne { first_site: sites.len() });
+                    let (mut first, first_slot) =
+                        (packer.code.shapes.len(), packer.code.slots.len());
+                    let first_vector = packer.code.vectors.len();
+                    let class = match group.sparse {
+                        true => Class::Precise,
+                        false => {
+                            packer.pack(&source, &lane_terms, &lane_sites, group.states as usize)
+                        }
+                    };
+                    if class == Class::Precise {
+                        first = sites.len();
                         for &variable in group.variables() {
                             sites.push(terms.push(&source, variable)?);
                         }
                     }
+                    if runs[first_run..].last().is_none_or(|run| run.class != class) {
+                        let [groups, entries, vectors] =
+                            [index, entries, first_vector].map(|at| at..at);
+                        runs.push(Run { class, groups, entries, first, first_slot, vectors });
+                    }
                     entries += group.entries();
+                    let run = runs.last_mut().expect("a run is open");
+                    (run.groups.end, run.entries.end) = (index + 1, entries);
+                    run.vectors.end = packer.code.vectors.len();
                 }
+                tasks.push(Task { block, runs: first_run..runs.len() });
             }
         }
-        Ok(Self { tasks, phases, steps, code: packer.code, terms, sites, entries, classes })
+        Ok(Self { tasks, phases, runs, code: packer.code, terms, sites, entries, classes })
     }
 }
 

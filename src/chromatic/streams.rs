@@ -4,6 +4,7 @@ use fearless_simd::{prelude::*, u32x16};
 use rand::Rng;
 
 use super::LANES;
+use super::code::Vector;
 use crate::random::ChainSeed;
 
 /// x^n modulo the generator's characteristic polynomial, which skips n = 2^64, 2^91 or 2^96 draws.
@@ -11,14 +12,10 @@ const JUMP: [u32; 4] = [0x8764_000b, 0xf542_d2d3, 0x6fa0_35c3, 0x77f2_db5b];
 const LANE_JUMP: [u32; 4] = [0x1b17_a73e, 0x48ec_363c, 0x9f3a_8665, 0x1ba0_9ec7];
 const LONG_JUMP: [u32; 4] = [0xb523_952e, 0x0b6f_099f, 0xccf5_a0ef, 0x1c58_0662];
 
-/// The four state words of each lane's generator, at rest.
+/// The four state words of each lane's generator.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(align(64))]
 pub struct Streams(pub [[u32; LANES]; 4]);
-
-/// The same in registers.
-#[derive(Clone, Copy)]
-pub struct Running<S: Simd>([u32x16<S>; 4]);
 
 impl Streams {
     /// The streams of a chain's blocks, in order. Chains lie 2^96 draws apart, a chain's lanes
@@ -36,31 +33,22 @@ impl Streams {
         series.take(blocks).map(Self).collect()
     }
 
+    /// Fills `words` with the next outputs.
     #[inline(always)]
-    pub fn resume<S: Simd>(&self, simd: S) -> Running<S> {
-        let [a, b, c, d] = self.0;
-        Running([a.simd_into(simd), b.simd_into(simd), c.simd_into(simd), d.simd_into(simd)])
-    }
-}
-
-impl<S: Simd> Running<S> {
-    #[inline(always)]
-    pub fn next(&mut self) -> u32x16<S> {
-        let [a, b, c, d] = &mut self.0;
-        let (output, shifted) = (*a + *d, *b << 9);
-        *c ^= *a;
-        *d ^= *b;
-        *b ^= *c;
-        *a ^= *d;
-        *c ^= shifted;
-        *d = (*d << 11) | (*d >> 21);
-        output
-    }
-
-    #[inline(always)]
-    pub fn rest(self) -> Streams {
-        let [a, b, c, d] = self.0;
-        Streams([a.into(), b.into(), c.into(), d.into()])
+    pub fn fill<S: Simd>(&mut self, simd: S, words: &mut [Vector]) {
+        let load = |word: usize| u32x16::simd_from(simd, self.0[word]);
+        let (mut a, mut b, mut c, mut d) = (load(0), load(1), load(2), load(3));
+        for word in words {
+            word.0 = (a + d).into();
+            let shifted = b << 9;
+            c ^= a;
+            d ^= b;
+            b ^= c;
+            a ^= d;
+            c ^= shifted;
+            d = (d << 11) | (d >> 21);
+        }
+        self.0 = [a.into(), b.into(), c.into(), d.into()];
     }
 }
 
@@ -95,13 +83,11 @@ mod tests {
     #[test]
     fn every_lane_gives_the_reference_output() {
         let streams = Streams::of_chain(ChainSeed { seed: 5, chain: 0 }, 1)[0];
-        let outputs: Vec<[u32; LANES]> = dispatch!(Level::new(), simd => {
-            let mut running = streams.resume(simd);
-            (0..100).map(|_| running.next().into()).collect()
-        });
+        let (mut running, mut outputs) = (streams, [Vector::ZERO; 100]);
+        dispatch!(Level::new(), simd => outputs.chunks_mut(7).for_each(|words| running.fill(simd, words)));
         for lane in 0..LANES {
             let mut reference = scalar(&streams, lane);
-            assert!(outputs.iter().all(|output| output[lane] == reference.next_u32()));
+            assert!(outputs.iter().all(|output| output.0[lane] == reference.next_u32()));
         }
     }
 

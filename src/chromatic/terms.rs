@@ -64,7 +64,7 @@ pub struct Source<'a> {
 
 impl Source<'_> {
     /// Every neighbor passes through here, so no plan is ever built on an improper coloring.
-    #[inline]
+    #[inline(always)]
     fn locate(&self, neighbor: u32) -> Result<Position> {
         let position = self.layout.position(neighbor);
         ensure!(
@@ -76,14 +76,28 @@ impl Source<'_> {
 }
 
 impl Terms {
-    pub fn clear(&mut self) {
+    /// Replaces the terms with those of a group's variables, and `sites` with their shares.
+    pub fn read(
+        &mut self,
+        source: &Source<'_>,
+        variables: &[u32],
+        sites: &mut Vec<Site>,
+    ) -> Result<()> {
         self.biases.clear();
         self.pairs.clear();
         self.tables.clear();
         self.digits.clear();
+        sites.clear();
+        if !source.order.is_natural() {
+            source.graph.warm(variables, |v| source.layout.position(v).0 ^ source.order.rank(v));
+        }
+        for &variable in variables {
+            sites.push(self.push(source, variable)?);
+        }
+        Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, source: &Source<'_>, variable: u32) -> Result<Site> {
         let graph = source.graph;
         let states = graph.cardinality(variable);
@@ -91,12 +105,13 @@ impl Terms {
             (self.biases.len(), self.pairs.len(), self.tables.len());
         self.biases.resize(bias + if states == 2 { 1 } else { states }, 0.0);
         let values: &[f64] = &graph.arrays().values;
+        let mut log_odds = 0.0;
 
         for factor in graph.factors_of(variable) {
             let table = &values[factor.offset as usize..];
             let pair = match *factor.scope {
                 [_] if states == 2 => {
-                    self.biases[bias] += (table[1] - table[0]) * LOG2_E;
+                    log_odds += table[1] - table[0];
                     continue;
                 }
                 [_] => {
@@ -106,7 +121,7 @@ impl Terms {
                 }
                 [a, b] if graph.cardinality(a ^ b ^ variable) == states => {
                     let weight = match states {
-                        2 => linear(table, a == variable, &mut self.biases[bias]),
+                        2 => linear(table, a == variable, &mut log_odds),
                         _ => self.potts(factor.offset, table, states),
                     };
                     weight.map(|weight| (a ^ b ^ variable, weight))
@@ -122,6 +137,7 @@ impl Terms {
                 None => self.push_table(source, variable, factor)?,
             }
         }
+        self.biases[bias] += log_odds * LOG2_E;
         self.align_pairs(first_pair);
         Ok(Site {
             biases: bias..self.biases.len(),
@@ -181,12 +197,12 @@ impl Terms {
     }
 }
 
-/// Writes a 2×2 table without zeros as a bias and a weight, and returns the weight.
+/// Writes a 2×2 table without zeros as a term of the log-odds and a base-2 weight, which it returns.
 #[inline]
-fn linear(table: &[f64], own_first: bool, bias: &mut f64) -> Option<f64> {
+fn linear(table: &[f64], own_first: bool, log_odds: &mut f64) -> Option<f64> {
     let weight = (table[3] - table[2]) - (table[1] - table[0]);
     weight.is_finite().then(|| {
-        *bias += (table[if own_first { 2 } else { 1 }] - table[0]) * LOG2_E;
+        *log_odds += table[if own_first { 2 } else { 1 }] - table[0];
         weight * LOG2_E
     })
 }

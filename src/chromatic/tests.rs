@@ -1,20 +1,20 @@
-use fearless_simd::{f32x16, prelude::*};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::code::Fetch;
-use super::plan::Step;
+use super::plan::Class;
 use super::*;
 use crate::model::generate::{self, Grid};
 use crate::model::{ModelBuilder, normalize_logs};
 use crate::testing::*;
 
 const POTTS: Recipe = Recipe { cardinalities: &[3; 4], factors: 5, potts: true, ..BINARY };
-const RECIPES: [(&str, Recipe); 9] = [
+const RECIPES: [(&str, Recipe); 10] = [
     ("binary-pairwise", BINARY),
     ("potts", POTTS),
     ("potts", Recipe { cardinalities: &[5; 3], factors: 3, ..POTTS }),
     ("potts", Recipe { cardinalities: &[11; 2], factors: 1, ..POTTS }),
+    ("potts", Recipe { strength: 1.6, ..POTTS }),
     ("pairwise-table", Recipe { max_arity: 2, ..MIXED }),
     ("pairwise-table", Recipe { zeros: true, ..BINARY }),
     ("higher-order-table", Recipe { max_arity: 4, ..BINARY }),
@@ -31,9 +31,9 @@ fn started<'a>(graph: &Graph, workers: &'a Workers, level: Level) -> Chromatic<'
     sampler
 }
 
-fn lane_steps(sampler: &Chromatic) -> usize {
-    let steps = sampler.plan.shards.iter().flat_map(|shard| &shard.steps);
-    steps.filter(|step| matches!(step, Step::Lanes(_))).count()
+fn vector_runs(sampler: &Chromatic) -> usize {
+    let runs = sampler.plan.shards.iter().flat_map(|shard| &shard.runs);
+    runs.filter(|run| run.class != Class::Precise).count()
 }
 
 fn copies(recipe: Recipe, count: u64) -> Vec<Graph> {
@@ -49,7 +49,7 @@ fn every_kernel_draws_from_the_joint_distribution() {
             let parts = copies(recipe, count);
             let mut sampler = started(&union(&parts), &workers, level);
             assert!(sampler.plan.classes().contains(class), "recipe {index}");
-            assert!(count == 1 || recipe.cardinalities[0] > 256 || lane_steps(&sampler) > 0);
+            assert!(count == 1 || recipe.cardinalities[0] > 256 || vector_runs(&sampler) > 0);
             let z = joint_error(&mut sampler, &parts, 20_000);
             assert!(z < Z_LIMIT, "recipe {index}, {count} copies: {z}");
         }
@@ -102,16 +102,6 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
             assert!((sampler.log_weight(0) - exact).abs() < 0.01, "graph {index}");
         }
     }
-}
-
-#[test]
-fn exp2_is_accurate_and_keeps_zeros() {
-    let exp2 = |x: f32| dispatch!(Level::new(), simd => lanes::exp2(f32x16::splat(simd, x))[0]);
-    for step in 0..99_000 {
-        let x = step as f32 * -0.001;
-        assert!((f64::from(exp2(x)) / f64::from(x).exp2() - 1.0).abs() < 3e-7, "{x}");
-    }
-    assert_eq!([0.0, -100.0, -1e30, f32::NEG_INFINITY].map(exp2), [1.0, 0.0, 0.0, 0.0]);
 }
 
 #[test]

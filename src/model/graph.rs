@@ -118,6 +118,31 @@ impl Graph {
         scopes.copied().filter(move |&other| other != variable)
     }
 
+    /// Pulls into cache the factors of some variables, and whatever `touch` reads of their
+    /// neighbors. Going level by level lets the misses overlap, where a walk from one variable
+    /// after another waits for each in turn.
+    pub fn warm(&self, variables: &[u32], touch: impl Fn(u32) -> u32) {
+        const MOST: usize = 256;
+        let (incidence, arrays) = (self.incidence(), &self.arrays);
+        let firsts = variables.iter().filter_map(|&v| incidence[v as usize].first());
+        let mut sum = firsts.fold(0, |sum, first| sum ^ first);
+        let (mut places, mut len) = ([(0, 0); MOST], 0);
+        let factors = variables.iter().flat_map(|&v| &incidence[v as usize]);
+        for (place, &factor) in places.iter_mut().zip(factors) {
+            *place = (arrays.scope_starts[factor as usize], arrays.tables[factor as usize]);
+            len += 1;
+        }
+        for (start, offset) in &mut places[..len] {
+            sum ^= arrays.values[*offset as usize].to_bits() as u32;
+            let next = (*start as usize + 1).min(arrays.scopes.len() - 1);
+            (*start, *offset) = (arrays.scopes[*start as usize], arrays.scopes[next]);
+        }
+        for variable in places[..len].iter().flat_map(|&(a, b)| [a, b]) {
+            sum ^= touch(variable) ^ arrays.cardinalities[variable as usize];
+        }
+        std::hint::black_box(sum);
+    }
+
     /// Replaces `blanket` with a variable's distinct neighbors, in increasing order.
     pub fn blanket(&self, variable: u32, blanket: &mut Vec<u32>) {
         blanket.clear();
@@ -174,11 +199,16 @@ impl<'a> Factor<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn log_value(&self, state: impl Fn(u32) -> u32) -> f64 {
-        let digits = self.scope.iter().zip(self.cardinalities());
-        let index = digits.fold(0, |index, (&v, states)| index * states + state(v) as usize);
-        self.arrays.values[self.offset as usize + index]
+        let append =
+            |index: u32, &v: &u32| index * self.arrays.cardinalities[v as usize] + state(v);
+        let index = match self.scope {
+            [only] => state(*only),
+            [first, second] => append(state(*first), second),
+            scope => scope.iter().fold(0, append),
+        };
+        self.arrays.values[(self.offset + index) as usize]
     }
 
     /// Adds this factor's log-weight at each state of `variable`, the others being at `state`.

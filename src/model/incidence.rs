@@ -35,9 +35,10 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
     let share = variables.div_ceil(rayon::current_num_threads()).max(RUN);
     let totals: Vec<usize> = (ends[1..].par_chunks_mut(share).enumerate())
         .map(|(part, counts)| {
-            for run in runs_within(part * share, counts.len()) {
+            let first = part * share;
+            for run in runs_within(first, counts.len()) {
                 for &v in span(run) {
-                    if let Some(count) = counts.get_mut((v as usize).wrapping_sub(part * share)) {
+                    if let Some(count) = counts.get_mut((v as usize).wrapping_sub(first)) {
                         *count += 1;
                     }
                 }
@@ -57,11 +58,18 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
         .collect();
     ends[1..].par_chunks_mut(share).zip(parts).enumerate().for_each(
         |(part, (cursors, (base, items)))| {
-            for factor in runs_within(part * share, cursors.len()).flat_map(Range::clone) {
-                for &v in span(&(factor..factor + 1)) {
-                    if let Some(cursor) = cursors.get_mut((v as usize).wrapping_sub(part * share)) {
-                        items[*cursor as usize] = factor as u32;
-                        *cursor += 1;
+            let first = part * share;
+            for run in runs_within(first, cursors.len()) {
+                let mut at = starts[run.start] as usize;
+                for (factor, &end) in (run.start as u32..).zip(&starts[run.start + 1..=run.end]) {
+                    while at < end as usize {
+                        if let Some(cursor) =
+                            cursors.get_mut((scopes[at] as usize).wrapping_sub(first))
+                        {
+                            items[*cursor as usize] = factor;
+                            *cursor += 1;
+                        }
+                        at += 1;
                     }
                 }
             }

@@ -13,8 +13,18 @@ pub fn cardinality(states: usize) -> Result<()> {
 }
 
 /// Checks a scope and returns its number of joint states, saturating.
-#[inline]
+#[inline(always)]
 pub fn scope(scope: &[u32], cardinalities: &[u32]) -> Result<usize> {
+    let states = |variable: u32| cardinalities.get(variable as usize).map(|&k| k as usize);
+    let size = match *scope {
+        [only] => states(only),
+        [a, b] if a != b => states(a).zip(states(b)).map(|(a, b)| a.saturating_mul(b)),
+        _ => None,
+    };
+    size.map_or_else(|| any_scope(scope, cardinalities), Ok)
+}
+
+fn any_scope(scope: &[u32], cardinalities: &[u32]) -> Result<usize> {
     let mut size: usize = 1;
     for &variable in scope {
         let Some(&states) = cardinalities.get(variable as usize) else {
@@ -29,20 +39,13 @@ pub fn scope(scope: &[u32], cardinalities: &[u32]) -> Result<usize> {
     Ok(size)
 }
 
-#[inline]
 fn repeated(scope: &[u32]) -> Option<u32> {
-    match *scope {
-        [] | [_] => None,
-        [a, b] => (a == b).then_some(a),
-        _ if scope.len() <= 16 => {
-            (1..scope.len()).find(|&i| scope[..i].contains(&scope[i])).map(|i| scope[i])
-        }
-        _ => {
-            let mut sorted = scope.to_vec();
-            sorted.sort_unstable();
-            sorted.windows(2).find(|pair| pair[0] == pair[1]).map(|pair| pair[0])
-        }
+    if scope.len() <= 16 {
+        return (1..scope.len()).find(|&i| scope[..i].contains(&scope[i])).map(|i| scope[i]);
     }
+    let mut sorted = scope.to_vec();
+    sorted.sort_unstable();
+    sorted.windows(2).find(|pair| pair[0] == pair[1]).map(|pair| pair[0])
 }
 
 #[inline]
@@ -66,6 +69,7 @@ impl Graph {
         (cardinalities.par_chunks(CHUNK))
             .try_for_each(|chunk| chunk.iter().try_for_each(|&k| cardinality(k as usize)))?;
 
+        let (cardinalities, scopes, entries) = (&**cardinalities, &**scopes, values.len());
         tables.par_chunks(CHUNK).enumerate().try_for_each(|(chunk, offsets)| {
             let spans = scope_starts[chunk * CHUNK..].windows(2);
             for (span, &offset) in spans.zip(offsets) {
@@ -73,7 +77,7 @@ impl Graph {
                     bail!("a scope is out of range");
                 };
                 let end = scope(variables, cardinalities)?.saturating_add(offset as usize);
-                ensure!(end <= values.len(), "a table is out of range");
+                ensure!(end <= entries, "a table is out of range");
             }
             Ok(())
         })?;

@@ -3,10 +3,9 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
-use super::LANES;
-use super::plan::{Plan, Shard};
-use super::states::States;
-use super::terms::{Pair, Site};
+use super::Kernel;
+use crate::chromatic::plan::Run;
+use crate::chromatic::terms::{Pair, Site};
 use crate::model::normalize_logs;
 use crate::random::pick;
 
@@ -16,40 +15,36 @@ pub struct Scratch {
     probabilities: Vec<f64>,
 }
 
-pub struct Kernel<'a> {
-    pub plan: &'a Plan,
-    pub shard: &'a Shard,
-    pub states: &'a States,
-}
-
-impl Kernel<'_> {
-    /// Updates a group with two random words a lane, and adds its conditionals to the tallies if
-    /// there are any. Returns the change in the chain's base-2 log-weight.
-    pub fn update(
+impl<S> Kernel<'_, S> {
+    #[inline(never)]
+    pub(super) fn precise(
         &self,
-        group: usize,
-        first_site: usize,
-        [high, low]: [[u32; LANES]; 2],
+        run: &Run,
         mut tallies: Option<&mut [f32]>,
-        Scratch { logs, probabilities }: &mut Scratch,
+        scratch: &mut super::Scratch,
     ) -> f64 {
-        let group = &self.plan.layout.groups[group];
+        let Scratch { logs, probabilities } = &mut scratch.precise;
+        let mut sites = self.shard.sites[run.first..].iter();
         let mut change = 0.0;
-        for (lane, &variable) in group.variables().iter().enumerate() {
-            self.conditional(&self.shard.sites[first_site + lane], group.states, logs);
-            probabilities.clone_from(logs);
-            normalize_logs(probabilities);
+        let groups = &self.plan.layout.groups[run.groups.clone()];
+        for (group, [high, low]) in groups.iter().zip(scratch.random.as_chunks().0) {
+            let mut tallies = tallies.as_mut().and_then(|all| all.split_off_mut(..group.entries()));
+            for (lane, (&variable, site)) in group.variables().iter().zip(&mut sites).enumerate() {
+                self.conditional(site, group.states, logs);
+                probabilities.clone_from(logs);
+                normalize_logs(probabilities);
 
-            let bits = u64::from(high[lane]) << 21 | u64::from(low[lane] >> 11);
-            let new = pick(probabilities, (bits + 1) as f64 / (1u64 << 53) as f64);
-            let position = self.plan.layout.position(variable);
-            change += logs[new] - logs[self.states.get(position) as usize];
-            self.states.set(position, new as u32);
+                let bits = u64::from(high.0[lane]) << 21 | u64::from(low.0[lane] >> 11);
+                let new = pick(probabilities, (bits + 1) as f64 / (1u64 << 53) as f64);
+                let position = self.plan.layout.position(variable);
+                change += logs[new] - logs[self.states.get(position) as usize];
+                self.states.set(position, new as u32);
 
-            if let Some(tallies) = &mut tallies {
-                let rows = &probabilities[usize::from(group.states == 2)..];
-                for (row, &probability) in rows.iter().enumerate() {
-                    tallies[row * group.width() + lane] += probability as f32;
+                if let Some(tallies) = &mut tallies {
+                    let rows = &probabilities[usize::from(group.states == 2)..];
+                    for (row, &probability) in rows.iter().enumerate() {
+                        tallies[row * group.width() + lane] += probability as f32;
+                    }
                 }
             }
         }

@@ -1,0 +1,169 @@
+//! The kernel for variables of 3 to 256 states, on Potts weights and tables of any order.
+//!
+//! With `PRODUCTS` a group has only Potts weights, exponentiated beforehand and known to stay in
+//! range when multiplied. Otherwise it adds base-2 logs and exponentiates the sums.
+
+use fearless_simd::{f32x8, f32x16, i32x16, prelude::*};
+
+use super::math::{Product, exp2, uniform};
+use super::{Kernel, Scratch};
+use crate::chromatic::LANES;
+use crate::chromatic::code::{ROW_CHUNK, Slot, Vector, row_width};
+use crate::chromatic::plan::Run;
+
+type Column = [f32; LANES];
+
+impl<S: Simd> Kernel<'_, S> {
+    #[inline(always)]
+    pub(super) fn in_registers<const STATES: usize, const PRODUCTS: bool>(
+        self,
+        run: &Run,
+        tallies: Option<&mut [f32]>,
+        Scratch { random, rows, .. }: &mut Scratch,
+    ) -> f64 {
+        let [mut scores, mut weights] = [[[0.0; LANES]; STATES]; 2];
+        self.categorical::<PRODUCTS>([&mut scores, &mut weights], run, tallies, random, rows)
+    }
+
+    #[inline(always)]
+    pub(super) fn in_memory<const PRODUCTS: bool>(
+        self,
+        states: usize,
+        run: &Run,
+        tallies: Option<&mut [f32]>,
+        Scratch { random, columns, rows, .. }: &mut Scratch,
+    ) -> f64 {
+        columns.resize(columns.len().max(2 * states), Vector::ZERO);
+        let columns: &mut [Column] = bytemuck::cast_slice_mut(&mut columns[..2 * states]);
+        self.categorical::<PRODUCTS>(
+            columns.split_at_mut(states).into(),
+            run,
+            tallies,
+            random,
+            rows,
+        )
+    }
+
+    /// `scores` and `weights` have room for a column a state. With `PRODUCTS` they are the same
+    /// numbers, and otherwise a score is the log of a weight.
+    #[inline(always)]
+    fn categorical<const PRODUCTS: bool>(
+        self,
+        [scores, weights]: [&mut [Column]; 2],
+        run: &Run,
+        tallies: Option<&mut [f32]>,
+        random: &[Vector],
+        row_sums: &mut Vec<f32>,
+    ) -> f64 {
+        let (simd, code, states) = (self.simd, &self.shard.code, scores.len());
+        let zero = f32x16::splat(simd, 0.0);
+        let (mut change, mut ratio) = (zero, Product::one(simd));
+        let mut slots = &code.slots[run.first_slot..];
+        let mut tallies = tallies.unwrap_or_default().as_chunks_mut().0.chunks_exact_mut(states);
+
+        for ((group, shape), random) in
+            run.groups.clone().zip(&code.shapes[run.first..]).zip(random)
+        {
+            let (biases, rest) = slots.split_at(states);
+            let pairs;
+            (pairs, slots) = rest.split_at(shape.pairs as usize);
+            self.score_pairs::<PRODUCTS>(biases, pairs, scores);
+            if !PRODUCTS {
+                if shape.tables > 0 {
+                    self.score_tables(shape.tables, &mut slots, scores, row_sums);
+                }
+                let mut peak = f32x16::simd_from(simd, scores[0]);
+                for &score in &scores[1..] {
+                    peak = peak.max(score);
+                }
+                for (weight, &score) in weights.iter_mut().zip(&*scores) {
+                    *weight = exp2(f32x16::simd_from(simd, score) - peak).into();
+                }
+            }
+            let weights: &[Column] = if PRODUCTS { scores } else { weights };
+            let mut total = f32x16::simd_from(simd, weights[0]);
+            for &weight in &weights[1..] {
+                total += f32x16::simd_from(simd, weight);
+            }
+            if let Some(tallies) = tallies.next() {
+                let scale = f32x16::splat(simd, 1.0) / total;
+                for (tally, &weight) in tallies.iter_mut().zip(weights) {
+                    *tally = scale.mul_add(weight, *tally).into();
+                }
+            }
+
+            // The threshold is in (0, total], so the first running sum to reach it has just grown.
+            let threshold = uniform(simd, random) * total;
+            let (old, mut new) = (self.own(group), i32x16::splat(simd, 0));
+            let mut sum = f32x16::simd_from(simd, weights[0]);
+            let [mut old_score, mut new_score] = [f32x16::simd_from(simd, scores[0]); 2];
+            for state in 1..states {
+                let (beyond, score) =
+                    (sum.simd_lt(threshold), f32x16::simd_from(simd, scores[state]));
+                sum += f32x16::simd_from(simd, weights[state]);
+                new -= beyond.to_vector();
+                new_score = beyond.select(score, new_score);
+                old_score = old.simd_eq(state as i32).select(score, old_score);
+            }
+            self.store(group, new);
+            if PRODUCTS {
+                ratio.multiply(new_score / old_score)
+            } else {
+                change += new_score - old_score
+            }
+        }
+        if PRODUCTS { ratio.log2() } else { change.reduce_sum().into() }
+    }
+
+    #[inline(always)]
+    fn score_pairs<const PRODUCTS: bool>(
+        self,
+        biases: &[Slot],
+        pairs: &[Slot],
+        scores: &mut [Column],
+    ) {
+        for (score, &bias) in scores.iter_mut().zip(biases) {
+            *score = self.floats(bias).into();
+        }
+        for &pair in pairs {
+            let (neighbors, weight) =
+                (self.neighbors(pair), self.operand(pair).bitcast::<i32x16<S>>());
+            for (state, column) in scores.iter_mut().enumerate() {
+                let gain: f32x16<S> =
+                    (neighbors.simd_eq(state as i32).to_vector() & weight).bitcast();
+                let score = f32x16::simd_from(self.simd, *column);
+                *column = if PRODUCTS { score.mul_add(gain, score) } else { score + gain }.into();
+            }
+        }
+    }
+
+    /// Adds up each lane's rows with the vectors running along the states, and then transposes.
+    #[inline(always)]
+    fn score_tables(
+        self,
+        tables: u32,
+        slots: &mut &[Slot],
+        scores: &mut [Column],
+        sums: &mut Vec<f32>,
+    ) {
+        let (simd, width) = (self.simd, row_width(scores.len()));
+        sums.clear();
+        sums.resize(LANES * width, 0.0);
+        for _ in 0..tables {
+            for (sum, first) in sums.chunks_exact_mut(width).zip(self.table_rows(slots)) {
+                let row =
+                    self.shard.code.rows[first as usize..][..width].as_chunks::<ROW_CHUNK>().0;
+                for (sum, &chunk) in sum.as_chunks_mut::<ROW_CHUNK>().0.iter_mut().zip(row) {
+                    *sum = (f32x8::simd_from(simd, *sum) + f32x8::simd_from(simd, chunk)).into();
+                }
+            }
+        }
+        for (state, score) in scores.iter_mut().enumerate() {
+            let mut column = [0.0; LANES];
+            for (lane, term) in column.iter_mut().enumerate() {
+                *term = sums[lane * width + state];
+            }
+            *score = (f32x16::simd_from(simd, *score) + f32x16::simd_from(simd, column)).into();
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! Drives the real binary in scratch folders.
+
+mod bad_input;
+mod formats;
+mod public_data;
+mod sampling;
+mod support;

@@ -1,0 +1,148 @@
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+/// A temporary working folder. Command lines are split at spaces; `@name` is a file of the
+/// repository, and `%name` one of the public data.
+pub struct Scratch(tempfile::TempDir);
+
+pub fn in_repository(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(name)
+}
+
+pub fn in_data(name: &str) -> PathBuf {
+    let folder = std::env::var_os("HEATBATH_DATA").expect("HEATBATH_DATA names the data folder");
+    fs::canonicalize(folder).unwrap().join(name)
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        match name.split_at_checked(1) {
+            Some(("@", rest)) => in_repository(rest),
+            Some(("%", rest)) => in_data(rest),
+            _ => self.0.path().join(name),
+        }
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
+        fs::write(self.path(name), content).unwrap();
+        self
+    }
+
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        String::from_utf8(self.bytes(name)).unwrap()
+    }
+
+    pub fn json(&self, name: &str) -> Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_heatbath"));
+        for word in line.split(' ').filter(|word| !word.is_empty()) {
+            match word.starts_with(['@', '%']) {
+                true => command.arg(self.path(word)),
+                false => command.arg(word),
+            };
+        }
+        command.current_dir(self.0.path());
+        command
+    }
+
+    pub fn output(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    /// Standard output and standard error of a command that must succeed.
+    #[track_caller]
+    pub fn both(&self, line: &str) -> (String, String) {
+        let Output { status, stdout, stderr } = self.output(line);
+        let stderr = String::from_utf8(stderr).unwrap();
+        assert!(status.success(), "{line}: {status}\n{stderr}");
+        (String::from_utf8(stdout).unwrap(), stderr)
+    }
+
+    #[track_caller]
+    pub fn ok(&self, line: &str) -> String {
+        self.both(line).0
+    }
+
+    #[track_caller]
+    pub fn ok_json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(line)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn marginals(&self, line: &str) -> Vec<Vec<f64>> {
+        parse_marginals(&self.ok(line))
+    }
+
+    /// Checks for exit status 1, no result, and a message that holds `expected`.
+    #[track_caller]
+    pub fn fails(&self, line: &str, expected: &str) {
+        let Output { status, stdout, stderr } = self.output(line);
+        let stderr = String::from_utf8_lossy(&stderr);
+        assert_eq!(status.code(), Some(1), "{line}: {stderr}");
+        assert!(
+            stdout.is_empty() && stderr.contains(expected),
+            "{line}: wanted `{expected}` in {stderr}"
+        );
+    }
+
+    /// The rows of a CSV file, after its header.
+    pub fn rows(&self, name: &str) -> Vec<Vec<String>> {
+        let reader = csv::Reader::from_path(self.path(name)).unwrap();
+        reader.into_records().map(|row| row.unwrap().iter().map(String::from).collect()).collect()
+    }
+}
+
+pub fn parse_marginals(text: &str) -> Vec<Vec<f64>> {
+    let mut numbers = text.split_whitespace().skip(2).map(|token| token.parse::<f64>().unwrap());
+    std::iter::from_fn(|| numbers.next().map(|len| numbers.by_ref().take(len as usize).collect()))
+        .collect()
+}
+
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+}
+
+#[track_caller]
+pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
+    let close = found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= tolerance);
+    assert!(close && found.len() == expected.len(), "found {found:?}, expected {expected:?}");
+}
+
+/// A UAI model of binary variables with the same table on every edge.
+pub fn pairwise(variables: usize, edges: &[(usize, usize)], table: &str) -> String {
+    let scopes: String = edges.iter().map(|(a, b)| format!("2 {a} {b}\n")).collect();
+    let tables = format!("4 {table}\n").repeat(edges.len());
+    format!("MARKOV\n{variables}\n{}\n{}\n{scopes}{tables}", "2 ".repeat(variables), edges.len())
+}
+
+/// The probability of state 1 of each variable of `datasets/sprinkler.uai`, given its evidence.
+pub fn sprinkler_posterior() -> Vec<f64> {
+    let model = heatbath::Model::read(in_repository("datasets/sprinkler.uai")).unwrap();
+    let states = (0..8).map(|bits| [bits & 1, bits >> 1 & 1, bits >> 2, 1]);
+    let weighted: Vec<_> =
+        states.map(|state| (state, model.log_weight(&state).unwrap().exp())).collect();
+    let total: f64 = weighted.iter().map(|entry| entry.1).sum();
+    (0..4)
+        .map(|v| {
+            weighted.iter().map(|(state, weight)| state[v] as f64 * weight).sum::<f64>() / total
+        })
+        .collect()
+}
+
+pub fn ones(marginals: &[Vec<f64>]) -> Vec<f64> {
+    marginals.iter().map(|marginal| marginal[1]).collect()
+}
