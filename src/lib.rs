@@ -28,6 +28,7 @@ mod cli;
 mod diagnostics;
 mod error;
 mod format;
+mod junction;
 mod machine;
 mod model;
 mod pages;
@@ -35,6 +36,7 @@ mod random;
 mod run;
 mod sampler;
 mod simd;
+mod splash;
 #[cfg(test)]
 mod testing;
 
@@ -44,3 +46,4 @@ pub use cli::main as command_line;
 pub use error::{Error, Result};
 pub use model::{Model, ModelBuilder};
 pub use run::{Method, Options, Posterior, sample};
+pub use splash::Growth;

@@ -19,10 +19,11 @@ impl ChainSeed {
         (first..first + count as u64).map(|chain| Self { seed, chain }).collect()
     }
 
-    /// The chain's streams. Chains lie 2^192 draws apart, and a chain's streams 2^128 apart.
-    pub fn streams(self) -> impl Iterator<Item = Stream> {
+    /// The chain's streams for one purpose. Chains lie 2^192 draws apart, purposes 2^160, and the
+    /// streams of a purpose 2^128.
+    pub fn streams(self, purpose: Purpose) -> impl Iterator<Item = Stream> {
         let mut next = Stream::seed_from_u64(self.seed);
-        (0..self.chain).for_each(|_| next.long_jump());
+        next.jump_ce(self.chain << 32 | purpose as u64, 160);
         std::iter::repeat_with(move || {
             let stream = next.clone();
             next.jump();
@@ -30,10 +31,18 @@ impl ChainSeed {
         })
     }
 
-    /// The stream that picks the chain's starting state. Samplers use the later ones.
-    pub fn start_stream(self) -> Stream {
-        self.streams().next().expect("the streams never end")
+    pub fn stream(self, purpose: Purpose) -> Stream {
+        self.streams(purpose).next().expect("the streams never end")
     }
+}
+
+/// What a chain's random numbers are for. The numbering is part of what a seed means.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Start,
+    Lanes,
+    Splash,
+    Exact,
 }
 
 /// A uniform number in (0, 1].

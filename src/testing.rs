@@ -1,11 +1,14 @@
 //! For the samplers' tests: random small models, enumeration, and the joint-distribution test.
 
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
 use crate::diagnostics::Batches;
 use crate::model::{Graph, ModelBuilder, next_state, normalize_logs, start};
-use crate::random::{ChainSeed, Stream};
+use crate::random::{ChainSeed, Purpose, Stream};
 use crate::sampler::{Leg, Sampler};
 
 pub fn rng(seed: u64) -> Stream {
@@ -112,11 +115,7 @@ pub fn marginals(graph: &Graph) -> Vec<Vec<f64>> {
 
 pub fn seeded_start(graph: &Graph, seed: u64) -> (ChainSeed, Vec<u32>) {
     let seed = ChainSeed { seed, chain: 0 };
-    (seed, start::search(graph, start::EFFORT, &mut seed.start_stream()).unwrap())
-}
-
-pub const fn burn(sweeps: u64) -> Leg {
-    Leg { sweeps, kept: false, settle: None }
+    (seed, start::search(graph, start::EFFORT, &mut seed.stream(Purpose::Start)).unwrap())
 }
 
 /// Keeps `sweeps` sweeps, after which [`Sampler::tally`] has their sums.
@@ -124,9 +123,9 @@ pub fn keep(sampler: &mut dyn Sampler, sweeps: u64) -> Batches {
     let mut batches = Batches::default();
     while batches.kept() < sweeps {
         let sweeps = batches.room().min(sweeps - batches.kept());
-        sampler.advance(Leg { sweeps, kept: true, settle: batches.keep(sweeps) });
+        sampler.advance(Leg::kept(sweeps, batches.keep(sweeps)));
     }
-    sampler.advance(Leg { sweeps: 0, kept: true, settle: batches.finish() });
+    sampler.advance(Leg::kept(0, batches.finish()));
     batches
 }
 
@@ -180,9 +179,9 @@ pub fn joint_error(sampler: &mut dyn Sampler, parts: &[Graph], draws: usize) -> 
     let exact: Vec<Vec<f64>> = parts.iter().map(joint).collect();
     let mut histograms: Vec<Histogram> =
         exact.iter().map(|p| Histogram::new(p.len(), draws)).collect();
-    sampler.advance(burn(100));
+    sampler.advance(Leg::burn_in(100));
     for _ in 0..draws {
-        sampler.advance(burn(1));
+        sampler.advance(Leg::burn_in(1));
         let mut states = (0..).map(|variable| sampler.state(0, variable) as usize);
         for (part, histogram) in parts.iter().zip(&mut histograms) {
             let digits = part.cardinalities().iter().zip(&mut states);
@@ -194,4 +193,35 @@ pub fn joint_error(sampler: &mut dyn Sampler, parts: &[Graph], draws: usize) -> 
         .zip(&exact)
         .map(|(histogram, exact)| histogram.worst_z(exact))
         .fold(0.0, f64::max)
+}
+
+/// The system's allocator, counting each thread's calls.
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+thread_local! {
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+}
+
+// SAFETY: every call goes on to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+/// How many times `work` allocates on this thread.
+pub fn allocations(work: impl FnOnce()) -> usize {
+    let before = ALLOCATIONS.get();
+    work();
+    ALLOCATIONS.get() - before
 }

@@ -3,31 +3,22 @@
 use std::ops::Range;
 
 use super::layout::Layout;
+use crate::machine::Crews;
 
 /// Rough nanoseconds that a barrier and its cache misses add to a phase, for each doubling of
 /// the workers that meet at it.
 const BARRIER_COST: f64 = 400.0;
 
-/// `count` crews of `size` workers. A crew sweeps one chain at a time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Crews {
-    pub count: usize,
-    pub size: usize,
-}
-
-impl Crews {
-    /// The division that should finish first. Near ties go to larger crews, whose workers each
-    /// read less of the plan, and from their own node.
-    pub fn choose(layout: &Layout, chains: usize, cores: usize) -> Self {
-        let option = |size: usize| Self { count: (cores / size).min(chains), size };
-        let time =
-            |crews: &Self| chains.div_ceil(crews.count) as f64 * sweep_time(layout, crews.size);
-        let options: Vec<(Self, f64)> =
-            (1..=cores).map(option).map(|crews| (crews, time(&crews))).collect();
-        let best = options.iter().map(|option| option.1).fold(f64::INFINITY, f64::min);
-        let near_best = |option: &&(Self, f64)| option.1 < best * 1.003;
-        options.iter().rev().find(near_best).map_or(option(1), |option| option.0)
-    }
+/// The division that should finish first. Near ties go to larger crews, whose workers each
+/// read less of the plan, and from their own node.
+pub fn choose(layout: &Layout, chains: usize, cores: usize) -> Crews {
+    let option = |size: usize| Crews { count: (cores / size).min(chains), size };
+    let time = |crews: &Crews| chains.div_ceil(crews.count) as f64 * sweep_time(layout, crews.size);
+    let options: Vec<(Crews, f64)> =
+        (1..=cores).map(option).map(|crews| (crews, time(&crews))).collect();
+    let best = options.iter().map(|option| option.1).fold(f64::INFINITY, f64::min);
+    let near_best = |option: &&(Crews, f64)| option.1 < best * 1.003;
+    options.iter().rev().find(near_best).map_or(option(1), |option| option.0)
 }
 
 /// Rough nanoseconds for a sweep: each phase lasts as long as its largest share.

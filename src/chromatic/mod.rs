@@ -21,14 +21,13 @@ mod tests;
 use fearless_simd::{Level, dispatch};
 
 use self::chain::Chain;
-use self::crews::Crews;
 use self::kernel::Kernel;
 use self::layout::Layout;
 use self::order::Order;
 use self::plan::Plan;
 use crate::diagnostics::Tally;
 use crate::error::Result;
-use crate::machine::{Barrier, Workers};
+use crate::machine::{Barrier, Crews, Workers};
 use crate::model::Graph;
 use crate::random::ChainSeed;
 use crate::sampler::{Leg, Profile, Sampler};
@@ -56,7 +55,7 @@ impl<'a> Chromatic<'a> {
         workers: &'a Workers,
     ) -> Result<Self> {
         Self::with_crews(graph, colors, workers, |layout| {
-            Crews::choose(layout, chains, workers.cores())
+            crews::choose(layout, chains, workers.cores())
         })
     }
 
@@ -89,16 +88,15 @@ impl<'a> Chromatic<'a> {
         let Crews { count, size } = self.crews;
         let barriers: Vec<Barrier> = (0..count).map(|_| Barrier::new(size)).collect();
         self.workers.broadcast(count * size, |worker| {
-            let (crew, shard) = (worker / size, worker % size);
-            let barrier = &barriers[crew];
-            let chains = self.chains.iter().skip(crew).step_by(count);
+            let (shard, chains) = self.crews.duties(worker, &self.chains);
+            let barrier = &barriers[worker / size];
             barrier.attend(|| chains.for_each(|chain| work(chain, shard, barrier)));
         });
     }
 }
 
 impl Sampler for Chromatic<'_> {
-    fn advance(&mut self, Leg { sweeps, kept, settle }: Leg) {
+    fn advance(&mut self, Leg { sweeps, kept, settle, .. }: Leg) {
         let plan = &self.plan;
         self.each_part(|chain, index, barrier| {
             let (shard, mut part) = (&plan.shards[index], chain.parts[index].lock());
@@ -144,11 +142,8 @@ impl Sampler for Chromatic<'_> {
     fn profile(&self) -> Profile {
         let classes = Vec::from_iter(self.plan.classes()).join("+");
         let classes = if classes.is_empty() { "unary" } else { &classes };
-        Profile {
-            name: "chromatic",
-            kernel: format!("{classes} ({})", simd::name(self.level)),
-            colors: Some(self.plan.layout.colors.len()),
-            sweep_cost: self.plan.layout.cost(),
-        }
+        let kernel = format!("{classes} ({})", simd::name(self.level));
+        let colors = Some(self.plan.layout.colors.len());
+        Profile { colors, ..Profile::new("chromatic", kernel, self.plan.layout.cost()) }
     }
 }

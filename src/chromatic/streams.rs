@@ -5,7 +5,7 @@ use rand::Rng;
 
 use super::LANES;
 use super::code::Vector;
-use crate::random::ChainSeed;
+use crate::random::{ChainSeed, Purpose};
 
 /// x^n modulo the generator's characteristic polynomial, which skips n = 2^64, 2^91 or 2^96 draws.
 const JUMP: [u32; 4] = [0x8764_000b, 0xf542_d2d3, 0x6fa0_35c3, 0x77f2_db5b];
@@ -21,7 +21,7 @@ impl Streams {
     /// The streams of a chain's blocks, in order. Chains lie 2^96 draws apart, a chain's lanes
     /// 2^91, and a lane's blocks 2^64, so no two streams ever overlap.
     pub fn of_chain(seed: ChainSeed, blocks: usize) -> Vec<Self> {
-        let mut seeder = ChainSeed { chain: 0, ..seed }.streams().nth(1).expect("endless");
+        let mut seeder = ChainSeed { chain: 0, ..seed }.stream(Purpose::Lanes);
         let mut lane = [(); 4].map(|()| [seeder.next_u32() | 1]);
         (0..seed.chain).for_each(|_| lane = jump(lane, LONG_JUMP));
         let mut first = [[0; LANES]; 4];

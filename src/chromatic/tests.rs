@@ -78,7 +78,7 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
     for (index, graph) in graphs.iter().enumerate() {
         for level in [Level::new(), Level::baseline()] {
             let mut sampler = started(graph, &workers, level);
-            sampler.advance(burn(2));
+            sampler.advance(Leg::burn_in(2));
             let before: Vec<u32> = graph.variables().map(|v| sampler.state(0, v)).collect();
             keep(&mut sampler, 1);
             let byte = |variable| sampler.plan.layout.position(variable).byte();

@@ -12,6 +12,7 @@ use crate::format;
 use crate::machine::{MAX_THREADS, Workers, limits};
 use crate::model::Model;
 use crate::run::{MAX_CHAINS, Method, Options, Session};
+use crate::splash::Growth;
 
 #[derive(Args)]
 pub struct ModelArgs {
@@ -99,12 +100,34 @@ pub struct SamplerArgs {
     /// The sampling method
     #[arg(long, value_enum, default_value = "auto", ignore_case = true)]
     sampler: SamplerName,
+    /// Splash: the most variables in a clique, less one [default: 3, or the largest factor's arity]
+    #[arg(long, value_name = "W")]
+    treewidth: Option<usize>,
+    /// Splash: the most variables in a block [default: 1000, or a hub with all its neighbors]
+    #[arg(long, value_name = "N", value_parser = between::<usize>(1, usize::MAX))]
+    splash_size: Option<usize>,
+    /// Splash: the order in which a block grows [default: breadth-first]
+    #[arg(long, value_enum, value_name = "ORDER", ignore_case = true)]
+    growth: Option<GrowthName>,
+    /// Splash: grow by the adaptive score for this many sweeps, none of them tallied
+    /// [default: 10 with --growth adaptive, else 0]
+    #[arg(long, value_name = "SWEEPS", value_parser = between::<u64>(0, 1 << 60))]
+    adapt: Option<u64>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum SamplerName {
     Auto,
     Chromatic,
+    Splash,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum GrowthName {
+    BreadthFirst,
+    Random,
+    Coupling,
+    Adaptive,
 }
 
 impl SamplerArgs {
@@ -112,8 +135,16 @@ impl SamplerArgs {
         let method = match self.sampler {
             SamplerName::Auto => Method::Auto,
             SamplerName::Chromatic => Method::Chromatic,
+            SamplerName::Splash => Method::Splash,
         };
-        Options { method, ..run.options() }
+        let growth = self.growth.map(|name| match name {
+            GrowthName::BreadthFirst => Growth::BreadthFirst,
+            GrowthName::Random => Growth::Random,
+            GrowthName::Coupling => Growth::Coupling,
+            GrowthName::Adaptive => Growth::Adaptive,
+        });
+        let &Self { treewidth, splash_size, adapt, .. } = self;
+        Options { method, treewidth, splash_size, growth, adapt, ..run.options() }
     }
 }
 

@@ -6,12 +6,13 @@ use clap::Args;
 
 use super::args::{RunArgs, SamplerArgs, between, finite, positive};
 use super::terminal::{say, summarize};
-use crate::error::Result;
-use crate::format::output::Staged;
+use crate::error::{Result, ensure};
+use crate::format::output::{Staged, write_file};
 use crate::format::picture::Picture;
 use crate::machine::limits;
 use crate::model::generate::{Denoising, Grid};
-use crate::run::{self, Session};
+use crate::run::{self, Method, Session};
+use crate::sampler::Activity;
 
 /// Sweeps kept when no limit is given. The picture stops changing to the eye well before this.
 const DEFAULT_SWEEPS: u64 = 1000;
@@ -27,6 +28,12 @@ pub struct Denoise {
     /// Also write the noisy picture
     #[arg(long, value_name = "FILE")]
     noisy: Option<PathBuf>,
+    /// With --sampler splash, also draw eight Splashes that are live together
+    #[arg(long, value_name = "FILE")]
+    splashes: Option<PathBuf>,
+    /// With --sampler splash, also draw how often each pixel was updated
+    #[arg(long, value_name = "FILE")]
+    update_counts: Option<PathBuf>,
     /// Gray levels in the clean picture
     #[arg(long, value_name = "K", default_value_t = Denoising::PAPER.levels, value_parser = between::<usize>(2, 256))]
     levels: usize,
@@ -44,7 +51,11 @@ pub struct Denoise {
 
 impl Denoise {
     pub fn run(&self) -> Result<()> {
-        for path in [Some(&self.output), self.noisy.as_ref()].into_iter().flatten() {
+        for path in [&self.noisy, &self.splashes, &self.update_counts]
+            .into_iter()
+            .flatten()
+            .chain([&self.output])
+        {
             Staged::create(path)?;
         }
         self.run.enter(|session| self.denoise(session))
@@ -76,6 +87,12 @@ impl Denoise {
 
         let mut options = self.sampler.options(&self.run);
         options.sweeps = options.sweeps.or(options.time.is_none().then_some(DEFAULT_SWEEPS));
+        options.record_activity = self.splashes.is_some() || self.update_counts.is_some();
+        if options.record_activity {
+            ensure!(options.method == Method::Splash, "pictures of Splashes need --sampler splash");
+            // Otherwise a small picture would be solved whole, with no Splash to show.
+            options.splash_size.get_or_insert(1000.min(grid.cells().div_ceil(2)));
+        }
         let posterior = run::run(&setting.model(grid, &observed)?, &options, session)?;
         let expectation =
             |marginal: &[f64]| (0..).zip(marginal).map(|(k, p)| f64::from(k) * p).sum();
@@ -83,6 +100,10 @@ impl Denoise {
         self.save(&self.output, grid, &mean)?;
         if let Some(path) = &self.noisy {
             self.save(path, grid, &observed)?;
+        }
+
+        if let Some(activity) = &posterior.activity {
+            self.save_activity(grid, activity)?;
         }
 
         summarize(&posterior.summary);
@@ -102,14 +123,31 @@ impl Denoise {
         Ok(())
     }
 
+    /// The paper's Figures 2 and 4: each Splash in its own gray on black, and updates as brightness.
+    fn save_activity(&self, grid: Grid, Activity { splashes, updates }: &Activity) -> Result<()> {
+        if let Some(path) = &self.splashes {
+            let shade =
+                |splash: &Option<u16>| splash.map_or(0.0, |index| 1.0 - 0.1 * f64::from(index));
+            save_picture(path, grid, splashes.iter().map(shade))?;
+        }
+        if let Some(path) = &self.update_counts {
+            let most = f64::from(updates.iter().copied().fold(1, u32::max));
+            save_picture(path, grid, updates.iter().map(|&count| f64::from(count) / most))?;
+        }
+        Ok(())
+    }
+
     fn top_level(&self) -> f64 {
         (self.levels - 1) as f64
     }
 
     fn save(&self, path: &Path, grid: Grid, levels: &[f64]) -> Result<()> {
-        let pixels = levels.iter().map(|level| level / self.top_level()).collect();
-        Staged::create(path)?.fill(|out| Picture { width: grid.width, pixels }.write(out))?.commit()
+        save_picture(path, grid, levels.iter().map(|level| level / self.top_level()))
     }
+}
+
+fn save_picture(path: &Path, grid: Grid, pixels: impl Iterator<Item = f64>) -> Result<()> {
+    write_file(path, |out| Picture { width: grid.width, pixels: pixels.collect() }.write(out))
 }
 
 /// From the differences between horizontal neighbors, which edges hardly touch. The upper

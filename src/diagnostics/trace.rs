@@ -20,13 +20,11 @@ pub struct Point {
     pub values: Vec<f64>,
 }
 
-impl Default for Trace {
-    fn default() -> Self {
-        Self { points: Vec::new(), stride: 1 }
-    }
-}
-
 impl Trace {
+    pub fn new(stride: u64) -> Self {
+        Self { points: Vec::new(), stride }
+    }
+
     /// The values in each point.
     pub fn width(&self) -> usize {
         self.points.first().map_or(0, |point| point.values.len())

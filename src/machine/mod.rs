@@ -8,4 +8,4 @@ mod workers;
 
 pub use barrier::Barrier;
 pub use topology::Topology;
-pub use workers::{MAX_THREADS, Workers};
+pub use workers::{Crews, MAX_THREADS, Workers};

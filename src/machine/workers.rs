@@ -57,3 +57,23 @@ impl Workers {
         results.into_iter().flatten().collect()
     }
 }
+
+/// `count` crews of `size` workers. A crew works on one chain at a time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Crews {
+    pub count: usize,
+    pub size: usize,
+}
+
+impl Crews {
+    pub const SOLO: Self = Self { count: 1, size: 1 };
+
+    pub fn workers(self) -> usize {
+        self.count * self.size
+    }
+
+    /// A worker's place in its crew, and that crew's chains.
+    pub fn duties<T>(self, worker: usize, chains: &[T]) -> (usize, impl Iterator<Item = &T>) {
+        (worker % self.size, chains.iter().skip(worker / self.size).step_by(self.count))
+    }
+}

@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use rustc_hash::FxBuildHasher;
 
 use super::graph::{MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
-use super::{Arrays, Graph, Model, Names, validate};
+use super::{Arrays, Factor, Graph, Model, Names, validate};
 use crate::error::{Result, bail, ensure};
 
 /// Tables are matched through a cache of this many slots. A full index would cost more than it
@@ -102,6 +102,11 @@ impl ModelBuilder {
             "the table is all zeros, so no state of the model has positive weight"
         );
         self.push(scope, logs)
+    }
+
+    /// Adds a factor of another graph, on a scope of the same shape.
+    pub(crate) fn copy(&mut self, factor: Factor<'_>, scope: &[u32]) {
+        self.push(scope, factor.table()).expect("a factor that was valid stays so");
     }
 
     fn push(&mut self, scope: &[u32], entries: &[f64]) -> Result<()> {

@@ -31,10 +31,7 @@ struct Choice {
 impl<'a> Domains<'a> {
     /// Every state live, and every factor with zeros waiting for [`Domains::propagate`].
     pub fn new(graph: &'a Graph) -> Self {
-        let mut starts = vec![0];
-        for &states in graph.cardinalities() {
-            starts.push(starts[starts.len() - 1] + states as usize);
-        }
+        let starts = graph.state_starts();
         let hard: Vec<bool> =
             graph.factors().map(|factor| graph.has_zeros() && factor.has_zeros()).collect();
         Self {

@@ -79,6 +79,23 @@ impl Graph {
         self.cardinalities().iter().map(|&states| states as usize).sum()
     }
 
+    /// Where each variable's states start in a list of all states, and at last that list's length.
+    pub fn state_starts(&self) -> Vec<usize> {
+        let ends = self.cardinalities().iter().scan(0, |end, &states| {
+            *end += states as usize;
+            Some(*end)
+        });
+        std::iter::once(0).chain(ends).collect()
+    }
+
+    /// The same graph with each log-weight changed.
+    pub fn map_weights(&self, change: impl Fn(f64) -> f64) -> Self {
+        let values: Vec<f64> = self.arrays.values.iter().map(|&log| change(log)).collect();
+        let has_zeros = values.contains(&f64::NEG_INFINITY);
+        let arrays = Arrays { values: values.into(), ..self.arrays.clone() };
+        Self { arrays, has_zeros, incidence: self.incidence.clone() }
+    }
+
     /// Whether any entry has weight zero.
     pub fn has_zeros(&self) -> bool {
         self.has_zeros

@@ -2,6 +2,8 @@
 
 mod array;
 mod builder;
+mod components;
+mod coupling;
 mod domains;
 pub mod generate;
 mod graph;
@@ -19,6 +21,7 @@ use std::fmt;
 
 pub use array::Array;
 pub use builder::ModelBuilder;
+pub use coupling::Couplings;
 pub use graph::{Arrays, Factor, Graph, MAX_ENTRIES, next_state, normalize_logs};
 pub use lists::Lists;
 pub use names::Names;

@@ -2,9 +2,11 @@
 
 mod options;
 mod pace;
+mod parts;
 mod pool;
 mod posterior;
 mod setup;
+mod solvable;
 
 use std::time::{Duration, Instant};
 
@@ -14,6 +16,7 @@ pub use setup::reduce;
 
 use self::pace::Pace;
 use self::pool::Pooled;
+use self::setup::Setup;
 use crate::diagnostics::{Batches, Point, Trace};
 use crate::error::Result;
 use crate::machine::{Workers, limits};
@@ -68,11 +71,15 @@ pub fn run(model: &Model, options: &Options, session: &Session<'_>) -> Result<Po
     let chains = setup::chain_count(model, options)?;
     let reduced = reduce(model)?;
     let seeds = ChainSeed::series(options.seed, 0, chains);
-    let sampler = setup::sampler(model, &reduced, &seeds, session)?;
+    let sampler = Setup { model, options, seeds: &seeds, session }.sampler(&reduced)?;
+    let profile = sampler.profile();
 
     let allowed = options.time.map(|time| time.saturating_sub(closing_time(model, chains)));
     let deadline = allowed.and_then(|time| session.started.checked_add(time));
-    let pace = Pace::new(options, deadline, sampler.profile().sweep_cost * chains as f64);
+    let mut pace = Pace::new(options, deadline, profile.sweep_cost * chains as f64);
+    if profile.exact {
+        pace.burn_in = 0;
+    }
     let mut run = Run {
         model,
         reduced,
@@ -80,13 +87,14 @@ pub fn run(model: &Model, options: &Options, session: &Session<'_>) -> Result<Po
         chains,
         pace,
         batches: Batches::default(),
-        trace: Trace::default(),
+        trace: Trace::new(profile.grain),
+        is_solved: profile.exact && options.sweeps.is_none(),
         setup: session.started.elapsed(),
         started: Instant::now(),
     };
     run.drive(session.observer);
     session.observer.finished();
-    if options.burn_in.is_some_and(|asked| run.pace.burn_in < asked) {
+    if !profile.exact && options.burn_in.is_some_and(|asked| run.pace.burn_in < asked) {
         let cut = run.pace.burn_in;
         session.observer.note(&format!("the time limit cut burn-in short, at {cut} sweeps"));
     }
@@ -107,6 +115,8 @@ struct Run<'a> {
     pace: Pace,
     batches: Batches,
     trace: Trace,
+    /// Whether one sweep is enough, since the marginals are exact and no draws were asked for.
+    is_solved: bool,
     setup: Duration,
     /// When sampling began.
     started: Instant,
@@ -121,7 +131,7 @@ impl Run<'_> {
             let sweeps = if kept { sweeps.min(self.batches.room()) } else { sweeps };
             let settle = if kept { self.batches.keep(sweeps) } else { None };
             let clock = Instant::now();
-            self.sampler.advance(Leg { sweeps, kept, settle });
+            self.sampler.advance(Leg { sweeps, kept, settle, deadline: self.pace.deadline });
             self.pace.record(sweeps, clock.elapsed());
 
             if self.trace.is_due(self.pace.sweep) {
@@ -134,8 +144,7 @@ impl Run<'_> {
                 updates: self.sampler.updates(),
             });
             let checking = kept && self.batches.is_closed() && self.pace.take_check();
-            let nothing_to_learn = kept && self.reduced.graph.variable_count() == 0;
-            if nothing_to_learn || (checking && self.is_precise()) {
+            if self.is_solved || (checking && self.is_precise()) {
                 break;
             }
         }
@@ -159,7 +168,7 @@ impl Run<'_> {
     }
 
     fn finish(mut self, options: &Options, threads: usize) -> Posterior {
-        self.sampler.advance(Leg { sweeps: 0, kept: true, settle: self.batches.finish() });
+        self.sampler.advance(Leg::kept(0, self.batches.finish()));
         let mut last = self.point(Vec::new());
         let graph = &self.reduced.graph;
         let log_weight = |chain| graph.log_weight(|variable| self.sampler.state(chain, variable));
@@ -179,7 +188,7 @@ impl Run<'_> {
             free_variables: graph.variable_count(),
             factors: self.model.factor_count(),
             colors: profile.colors,
-            sampler: profile.name.into(),
+            sampler: profile.name,
             kernel: profile.kernel,
             threads,
             sweeps: self.batches.kept(),
@@ -191,10 +200,17 @@ impl Run<'_> {
             chains: last.values.iter().map(chain).collect(),
             between_chain_variance: defined(pooled.between_chain_variance),
             max_mcse: pooled.max_mcse(),
-            exact: graph.variable_count() == 0,
+            exact: profile.exact,
             ..Summary::default()
         };
         self.trace.finish(last);
-        Posterior { marginals: pooled.marginals, errors: pooled.errors, trace: self.trace, summary }
+        let activity = options.record_activity.then(|| self.sampler.activity()).flatten();
+        Posterior {
+            marginals: pooled.marginals,
+            errors: pooled.errors,
+            trace: self.trace,
+            summary,
+            activity,
+        }
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::error::{Result, ensure};
+use crate::splash::{Growth, Request};
 
 pub const MAX_CHAINS: usize = 4096;
 
@@ -15,6 +16,9 @@ pub enum Method {
     Auto,
     /// Single-site Gibbs, one color of the graph at a time.
     Chromatic,
+    /// Blocks of bounded treewidth, each drawn jointly. Components that fit in one junction tree
+    /// are solved exactly.
+    Splash,
 }
 
 /// The settings of a run. Start from [`Options::default`], and set the fields that matter to you.
@@ -37,11 +41,27 @@ pub struct Options {
     pub threads: Option<usize>,
     /// The source of every random number.
     pub seed: u64,
+    /// For Splash: the most variables in a clique, less one.
+    pub treewidth: Option<usize>,
+    /// For Splash: the most variables in a block.
+    pub splash_size: Option<usize>,
+    /// For Splash: the order in which a block grows.
+    pub growth: Option<Growth>,
+    /// For Splash: the sweeps, all of them burn-in, in which blocks grow by the adaptive score.
+    pub adapt: Option<u64>,
+    /// Whether to return where the Splashes went.
+    pub(crate) record_activity: bool,
 }
 
 impl Options {
+    pub(crate) fn splash(&self) -> Request {
+        let &Self { treewidth, splash_size: size, growth, adapt, .. } = self;
+        Request { treewidth, size, growth, adapt }
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         ensure!(self.sweeps != Some(0), "at least 1 sweep must be kept");
+        ensure!(self.splash_size != Some(0), "a Splash needs at least 1 variable");
         ensure!(
             self.chains.is_none_or(|chains| (1..=MAX_CHAINS).contains(&chains)),
             "chains must be from 1 to {MAX_CHAINS}"

@@ -21,7 +21,7 @@ pub struct Pace {
     burn_in_deadline: Option<Instant>,
     most_kept: u64,
     started: Instant,
-    deadline: Option<Instant>,
+    pub deadline: Option<Instant>,
     /// The kept sweeps after which to ask next whether the estimates are good enough, if ever.
     next_check: Option<u64>,
     /// The longest leg that the timing of earlier ones allows.
@@ -43,12 +43,13 @@ impl Pace {
             None if open => share(fewest),
             None => u64::MAX,
         };
+        let adaptation = options.splash().adaptive_sweeps();
         // A burn-in that was asked for may take most of the time, but something must be kept.
         let burn_in_share = if options.burn_in.is_some() { 0.9 } else { BURN_IN_SHARE };
         let part_way = |end: Instant| started + end.duration_since(started).mul_f64(burn_in_share);
         Self {
             sweep: 0,
-            burn_in: options.burn_in.unwrap_or(burn_in),
+            burn_in: options.burn_in.unwrap_or(burn_in).max(adaptation),
             burn_in_deadline: deadline.map(part_way),
             most_kept: options.sweeps.unwrap_or(if open { most.max(2 * fewest) } else { u64::MAX }),
             started,

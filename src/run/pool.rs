@@ -63,6 +63,10 @@ pub fn pool(
                     marginals[entry(0)] = 1.0;
                     continue;
                 };
+                if let Some(exact) = sampler.exact_marginal(place) {
+                    (0..).zip(exact).for_each(|(state, &p)| marginals[entry(state)] = p);
+                    continue;
+                }
                 let states = reduced.graph.cardinality(place) as u32;
                 expected.fill(0.0);
                 for state in u32::from(states == 2)..states {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::diagnostics::Trace;
 use crate::model::Lists;
+use crate::sampler::Activity;
 
 /// The estimated marginals of a model, given its evidence.
 #[derive(Debug, Clone)]
@@ -13,6 +14,7 @@ pub struct Posterior {
     pub(crate) errors: Vec<f32>,
     pub(crate) trace: Trace,
     pub(crate) summary: Summary,
+    pub(crate) activity: Option<Activity>,
 }
 
 impl Posterior {
@@ -21,6 +23,11 @@ impl Posterior {
     /// Panics if there is no such variable.
     pub fn marginal(&self, variable: usize) -> &[f64] {
         &self.marginals[variable]
+    }
+
+    /// Whether every marginal was computed exactly, and not estimated.
+    pub fn is_exact(&self) -> bool {
+        self.summary.exact
     }
 
     /// The Monte Carlo standard error of one probability, unless the run was too short to tell.

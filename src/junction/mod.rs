@@ -1,0 +1,16 @@
+//! Junction trees: their shape, their calibration, and exact inference where one covers a graph.
+
+mod bucket;
+mod calibrate;
+mod cliques;
+mod exact;
+pub mod ordering;
+mod table;
+#[cfg(test)]
+mod tests;
+mod weights;
+
+pub use calibrate::Calibration;
+pub use cliques::Cliques;
+pub use exact::Exact;
+pub use weights::Weights;

@@ -1,0 +1,122 @@
+//! Operations between a row of a clique's table and a smaller table over some of its variables.
+//!
+//! The loops are plain and inlined, so they vectorize for whichever instruction set calls them.
+
+/// Runs shorter than this are not worth a loop of their own.
+const SHORTEST_RUN: usize = 8;
+
+/// Where each entry of a row finds its entry in a smaller table. The row divides into equal runs,
+/// along which that entry either moves in step or stays put.
+#[derive(Clone, Copy, Default)]
+pub struct Pattern {
+    run: usize,
+    moves: bool,
+    /// Where the offsets of the runs start in the shared list.
+    first: usize,
+}
+
+impl Pattern {
+    /// For a row over axes of sizes `dims`, last fastest, on which the table has `strides`.
+    #[inline]
+    pub fn new(dims: &[usize], strides: &[usize], offsets: &mut Vec<u32>) -> Self {
+        let moves = strides.last() == Some(&1);
+        let (mut run, mut axes) = (1, dims.len());
+        while axes > 0 && strides[axes - 1] == if moves { run } else { 0 } {
+            axes -= 1;
+            run *= dims[axes];
+        }
+        if run < SHORTEST_RUN && axes > 0 {
+            (run, axes) = (1, dims.len());
+        }
+        let first = offsets.len();
+        offsets.resize(first + dims[..axes].iter().product::<usize>(), 0);
+        let (list, mut filled) = (&mut offsets[first..], 1);
+        for (&dim, &stride) in dims[..axes].iter().zip(strides).rev() {
+            let (done, rest) = list[..filled * dim].split_at_mut(filled);
+            for (digit, copy) in (1..).zip(rest.chunks_exact_mut(filled)) {
+                copy.iter_mut()
+                    .zip(&*done)
+                    .for_each(|(to, from)| *to = from + digit * stride as u32);
+            }
+            filled *= dim;
+        }
+        Self { run, moves, first }
+    }
+
+    /// Sets each entry of the row to `combine(entry, the table's entry)`.
+    #[inline(always)]
+    pub fn apply(
+        self,
+        offsets: &[u32],
+        row: &mut [f64],
+        table: &[f64],
+        combine: impl Fn(f64, f64) -> f64,
+    ) {
+        let offsets = &offsets[self.first..];
+        if self.run == 1 {
+            for (entry, &offset) in row.iter_mut().zip(offsets) {
+                *entry = combine(*entry, table[offset as usize]);
+            }
+            return;
+        }
+        let mut row = row;
+        for &offset in offsets {
+            let Some(run) = row.split_off_mut(..self.run) else { break };
+            if self.moves {
+                for (entry, &other) in run.iter_mut().zip(&table[offset as usize..]) {
+                    *entry = combine(*entry, other);
+                }
+            } else {
+                let other = table[offset as usize];
+                run.iter_mut().for_each(|entry| *entry = combine(*entry, other));
+            }
+        }
+    }
+
+    /// Adds each entry of the row to its entry of the table.
+    #[inline(always)]
+    pub fn sum_into(self, offsets: &[u32], mut row: &[f64], table: &mut [f64]) {
+        let offsets = &offsets[self.first..];
+        if self.run == 1 {
+            for (&entry, &offset) in row.iter().zip(offsets) {
+                table[offset as usize] += entry;
+            }
+            return;
+        }
+        for &offset in offsets {
+            let Some(run) = row.split_off(..self.run) else { break };
+            if self.moves {
+                add(&mut table[offset as usize..], run);
+            } else {
+                table[offset as usize] += sum(run);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub fn add(sums: &mut [f64], terms: &[f64]) {
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+}
+
+/// In several lanes, since the compiler may not reorder a single sum.
+#[inline(always)]
+pub fn sum(terms: &[f64]) -> f64 {
+    let (chunks, rest) = terms.as_chunks::<8>();
+    let mut lanes = [0.0; 8];
+    chunks.iter().for_each(|chunk| add(&mut lanes, chunk));
+    let [a, b, c, d, e, f, g, h] = lanes;
+    ((a + e) + (c + g)) + ((b + f) + (d + h)) + rest.iter().sum::<f64>()
+}
+
+/// The least positive and the greatest of some weights, as bits, which order as the weights do.
+#[inline(always)]
+pub fn bounds(weights: &[f64]) -> (u64, u64) {
+    // The high halves are precise enough, and have vector minimum and maximum instructions.
+    let (mut low, mut high) = (u32::MAX, 0);
+    for weight in weights {
+        let half = (weight.to_bits() >> 32) as u32;
+        (low, high) = (low.min(half.wrapping_sub(1)), high.max(half));
+    }
+    (u64::from(low) << 32, u64::from(high) << 32)
+}

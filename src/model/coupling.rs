@@ -1,0 +1,59 @@
+//! How strongly a factor ties two of its variables together.
+
+use rustc_hash::FxHashMap;
+
+use super::Factor;
+
+/// Computes interactions, and remembers those of tables that are large or recur.
+#[derive(Default)]
+pub struct Couplings {
+    known: FxHashMap<[usize; 6], f64>,
+}
+
+impl Couplings {
+    /// The largest log odds ratio Δ = (θ_ax − θ_ay) − (θ_bx − θ_by), over states a, b of `first`
+    /// and x, y of `second`, and over the states of the factor's other variables. It is infinite
+    /// where `second` decides whether a state of `first` has weight zero.
+    pub fn interaction(&mut self, factor: Factor<'_>, first: u32, second: u32) -> f64 {
+        let table = factor.table();
+        if let (&[a, b, c, d], 2) = (table, factor.scope.len())
+            && factor.cardinalities().all(|states| states == 2)
+            && (a + b + c + d).is_finite()
+        {
+            return ((a - b) - (c - d)).abs();
+        }
+        let axis = |wanted: u32| {
+            let mut axes = factor.strides().zip(factor.cardinalities().rev());
+            let ((_, stride), states) = axes.find(|axis| axis.0.0 == wanted).expect("in the scope");
+            [stride, states]
+        };
+        let (first, second) = (axis(first), axis(second));
+        if self.known.len() > 1 << 16 {
+            self.known.clear();
+        }
+        let key = [factor.offset as usize, table.len(), first[0], first[1], second[0], second[1]];
+        *self.known.entry(key).or_insert_with(|| largest_ratio(table, first, second))
+    }
+}
+
+/// Each axis is a stride and a number of states.
+fn largest_ratio(table: &[f64], [own, states]: [usize; 2], [other, values]: [usize; 2]) -> f64 {
+    let is_corner =
+        |at: &usize| (at / own).is_multiple_of(states) && (at / other).is_multiple_of(values);
+    let mut largest = 0.0f64;
+    for corner in (0..table.len()).filter(is_corner) {
+        for (x, y) in (0..values).flat_map(|x| (0..x).map(move |y| (x, y))) {
+            let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+            for at in (0..states).map(|state| corner + state * own) {
+                // A state that both values rule out gives NaN, which `min` and `max` pass over.
+                let shift = table[at + x * other] - table[at + y * other];
+                (low, high) = (low.min(shift), high.max(shift));
+                if shift.is_infinite() {
+                    return f64::INFINITY;
+                }
+            }
+            largest = largest.max(high - low);
+        }
+    }
+    largest
+}

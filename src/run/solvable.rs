@@ -1,0 +1,50 @@
+//! Finds the components of a graph that one junction tree can solve.
+
+use rayon::prelude::*;
+
+use crate::junction::ordering::{Budget, Field, Ordering};
+use crate::model::{Graph, Lists};
+
+/// Ordering costs microseconds an edge, so a component with more than this is ordered only if it
+/// is nearly a tree.
+const MOST_EDGES: f64 = 60_000.0;
+/// Retries of min-fill are limited to about this many edges in all.
+const RETRY_EDGES: f64 = 1e6;
+
+/// For each component, its order if it is to be solved. The cheapest share the budget first.
+pub fn solvable(
+    graph: &Graph,
+    components: &Lists<u32>,
+    budget: Budget,
+    most_variables: usize,
+) -> Vec<Option<Ordering>> {
+    graph.incidence();
+    let total = graph.variable_count() as f64;
+    let order = |index: usize| {
+        let component = &components[index];
+        let factors = component.iter().flat_map(|&variable| graph.factors_of(variable));
+        let (ends, arity) = factors
+            .fold((0, 0), |(ends, arity), f| (ends + f.scope.len() - 1, f.scope.len().max(arity)));
+        let (edges, variables) = (ends as f64 / 2.0, component.len() as f64);
+        let hopeless =
+            arity > budget.width.min(32) + 1 || (edges > MOST_EDGES && edges > 1.25 * variables);
+        if hopeless || component.len() > most_variables {
+            return None;
+        }
+        let retries = RETRY_EDGES * (variables / total) / (edges + 1.0);
+        Field::new(graph, component).order(budget, retries as usize)
+    };
+    let mut orderings: Vec<Option<Ordering>> =
+        (0..components.len()).into_par_iter().map(order).collect();
+
+    let mut cheapest: Vec<&mut Option<Ordering>> = orderings.iter_mut().collect();
+    cheapest.sort_by_key(|ordering| ordering.as_ref().map(|ordering| ordering.work as u64));
+    let mut left = budget;
+    for slot in cheapest {
+        slot.take_if(|ordering| {
+            (left.work, left.memory) = (left.work - ordering.work, left.memory - ordering.memory());
+            left.work < 0.0 || left.memory < 0.0
+        });
+    }
+    orderings
+}

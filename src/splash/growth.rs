@@ -1,0 +1,151 @@
+//! Algorithm 4: grows one Splash from its root, best first.
+
+use std::collections::{BinaryHeap, VecDeque};
+
+use rand::RngExt;
+
+use super::field::Field;
+use super::score::Scorer;
+use super::tree::{Bounds, Tree};
+use crate::pages;
+use crate::random::Stream;
+
+/// The order in which a Splash takes in the variables on its boundary.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Growth {
+    /// Nearest to the root first.
+    #[default]
+    BreadthFirst,
+    /// Uniformly at random.
+    Random,
+    /// Most strongly coupled to the Splash first, going by the model's tables.
+    Coupling,
+    /// By the paper's score, which depends on the chain's state. Adaptation must end for the
+    /// chain to be exact, and growth is random from then on.
+    Adaptive,
+}
+
+/// What a Splash knows of a variable.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
+struct Mark {
+    /// The Splash that last saw it. For any other, the rest is void.
+    splash: u32,
+    tried: bool,
+    priority: f32,
+}
+
+pub struct Grower {
+    pub tree: Tree,
+    marks: Vec<Mark>,
+    splash: u32,
+    /// The boundary: a queue, or a heap in which a variable's later entries outdate its earlier.
+    queue: VecDeque<u32>,
+    heap: BinaryHeap<(u32, u32)>,
+    scorer: Scorer,
+}
+
+/// One Splash to grow.
+#[derive(Clone, Copy)]
+pub struct Seed {
+    pub root: u32,
+    pub size: usize,
+    pub growth: Growth,
+}
+
+impl Grower {
+    pub fn new(field: &Field, bounds: Bounds) -> Self {
+        Self {
+            tree: Tree::new(field.graph(), bounds),
+            marks: pages::zeroed(field.neighbors.len()),
+            splash: 0,
+            queue: VecDeque::new(),
+            heap: BinaryHeap::new(),
+            scorer: Scorer::default(),
+        }
+    }
+
+    /// Leaves a Splash in `tree`, of the variables that `claim` granted. It is empty if the root
+    /// was refused. Only adaptive growth looks at `state`.
+    pub fn grow(
+        &mut self,
+        field: &Field,
+        Seed { root, size, growth }: Seed,
+        rng: &mut Stream,
+        mut claim: impl FnMut(u32, &[u32]) -> bool,
+        state: impl Fn(u32) -> u32,
+    ) {
+        self.tree.clear();
+        self.queue.clear();
+        self.heap.clear();
+        self.splash = self.splash.checked_add(1).unwrap_or_else(|| {
+            self.marks.iter_mut().for_each(|mark| mark.splash = 0);
+            1
+        });
+        let mut next = Some(root);
+        while let Some(variable) = next.filter(|_| self.tree.cliques.len() < size) {
+            self.marks[variable as usize] =
+                Mark { splash: self.splash, tried: true, priority: 0.0 };
+            let neighbors = &field.neighbors[variable as usize];
+            if self.tree.extend(field.graph(), variable, neighbors, || claim(variable, neighbors)) {
+                self.extend_boundary(field, variable, growth, rng, &state);
+            }
+            next = self.next_to_explore(growth, rng);
+        }
+    }
+
+    #[inline]
+    fn extend_boundary(
+        &mut self,
+        field: &Field,
+        added: u32,
+        growth: Growth,
+        rng: &mut Stream,
+        state: impl Fn(u32) -> u32,
+    ) {
+        let edges = field.neighbors.range(added as usize);
+        // Starting at a random neighbor varies the Splashes that one root gives.
+        let turn = edges.start + rng.random_range(0..edges.len().max(1) as u32) as usize;
+        for edge in (turn..edges.end).chain(edges.start..turn) {
+            let candidate = field.neighbors.items()[edge];
+            let mark = &mut self.marks[candidate as usize];
+            let is_new = mark.splash != self.splash;
+            if is_new {
+                *mark = Mark { splash: self.splash, tried: false, priority: 0.0 };
+            }
+            match growth {
+                Growth::BreadthFirst | Growth::Random if is_new => self.queue.push_back(candidate),
+                Growth::Coupling if !mark.tried => {
+                    mark.priority += field.strengths[edge] * rng.random_range(0.5..1.0);
+                    self.heap.push((mark.priority.to_bits(), candidate));
+                }
+                Growth::Adaptive if !mark.tried => {
+                    let neighbors = field.neighbors[candidate as usize].iter().copied();
+                    let inside =
+                        neighbors.filter(|&other| self.tree.cliques.place(other).is_some());
+                    mark.priority =
+                        self.scorer.score(field.graph(), candidate, inside, &state) as f32;
+                    self.heap.push((mark.priority.to_bits(), candidate));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    #[inline]
+    fn next_to_explore(&mut self, growth: Growth, rng: &mut Stream) -> Option<u32> {
+        match growth {
+            Growth::BreadthFirst => self.queue.pop_front(),
+            Growth::Random => {
+                self.queue.swap_remove_back(rng.random_range(0..self.queue.len().max(1)))
+            }
+            Growth::Coupling | Growth::Adaptive => loop {
+                let (priority, variable) = self.heap.pop()?;
+                let mark = self.marks[variable as usize];
+                if !mark.tried && mark.priority.to_bits() == priority {
+                    break Some(variable);
+                }
+            },
+        }
+    }
+}

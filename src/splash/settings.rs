@@ -1,0 +1,78 @@
+//! The Splash sampler's settings, from what was asked for, the model and the memory at hand.
+
+use super::Growth;
+use super::tree::{Bounds, MAX_TREEWIDTH};
+use crate::model::Graph;
+
+/// The authors' defaults.
+const SIZE: usize = 1000;
+const TREEWIDTH: usize = 3;
+const ADAPTIVE_SWEEPS: u64 = 10;
+/// Table entries when no treewidth is asked for, so that large cardinalities do not stall a run.
+const DEFAULT_TABLE: f64 = (1 << 17) as f64;
+/// The entries of all of a Splash's tables: about a second of work.
+const MOST_ENTRIES: f64 = (1 << 28) as f64;
+
+/// What a caller may set. Whatever is left out suits the model.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Request {
+    pub treewidth: Option<usize>,
+    pub size: Option<usize>,
+    pub growth: Option<Growth>,
+    pub adapt: Option<u64>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    pub bounds: Bounds,
+    pub size: usize,
+    /// The size of a Splash that is meant to hold a hub's whole star.
+    pub star_size: usize,
+    /// The growth order once adaptation has ended.
+    pub growth: Growth,
+    pub adapt: u64,
+    /// The most entries that a table can reach on this model.
+    pub largest_table: f64,
+    /// Whether memory, and not the treewidth that was asked for, bounds the tables.
+    pub capped: bool,
+}
+
+impl Request {
+    /// The sweeps of adaptation, which must all be burn-in.
+    pub fn adaptive_sweeps(&self) -> u64 {
+        self.adapt.unwrap_or(if self.growth == Some(Growth::Adaptive) {
+            ADAPTIVE_SWEEPS
+        } else {
+            0
+        })
+    }
+
+    /// `memory` is the bytes that one Splash may take.
+    pub fn resolve(&self, graph: &Graph, memory: f64) -> Settings {
+        // A factor's variables must fit in one clique together, or a hard one can freeze them.
+        let arity =
+            graph.factors().map(|factor| factor.scope.len()).filter(|&arity| arity <= 8).max();
+        let treewidth = self.treewidth.unwrap_or(TREEWIDTH.max(arity.unwrap_or(0)));
+        let size = self.size.unwrap_or(SIZE);
+
+        let clique = treewidth.saturating_add(1).min(size).min(graph.variable_count());
+        let mut states = graph.cardinalities().to_vec();
+        states.sort_unstable();
+        let needed: f64 =
+            states.iter().rev().take(clique).map(|&states| f64::from(states)).product();
+        let total = MOST_ENTRIES.min(memory / 16.0);
+        let table = if self.treewidth.is_some() { total / 4.0 } else { DEFAULT_TABLE.min(total) };
+        Settings {
+            bounds: Bounds { treewidth: treewidth.min(MAX_TREEWIDTH), table, total },
+            size,
+            star_size: self.size.unwrap_or(usize::MAX),
+            growth: match self.growth.unwrap_or_default() {
+                Growth::Adaptive => Growth::Random,
+                growth => growth,
+            },
+            adapt: self.adaptive_sweeps(),
+            largest_table: needed.min(table),
+            capped: self.treewidth.is_some() && needed > table,
+        }
+    }
+}

@@ -1,0 +1,173 @@
+use std::sync::atomic::AtomicU32;
+
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use super::tree::{Bounds, Tree};
+use super::*;
+use crate::junction::Cliques;
+use crate::model::ModelBuilder;
+use crate::model::generate::{self, Grid};
+use crate::testing::*;
+
+const GROWTHS: [Growth; 4] =
+    [Growth::BreadthFirst, Growth::Random, Growth::Coupling, Growth::Adaptive];
+
+fn started<'a>(graph: &Graph, request: Request, workers: &'a Workers) -> Splash<'a> {
+    let crew = Crews { count: 1, size: workers.threads() };
+    let mut splash = Splash::with_crews(graph, request.resolve(graph, 1e9), workers, crew).unwrap();
+    let (seed, start) = seeded_start(graph, 3);
+    splash.add_chain(seed, &start);
+    splash
+}
+
+fn separators(cliques: &Cliques) -> Vec<Vec<u32>> {
+    (0..cliques.len()).map(|clique| cliques.separator(clique).to_vec()).collect()
+}
+
+#[test]
+fn the_incremental_tree_is_the_one_that_elimination_gives() {
+    let (mut accepted, mut rejected) = (0, 0);
+    for seed in 0..400 {
+        let mut rng = rng(seed);
+        let cardinalities = &[2, 3, 2, 4, 2, 2, 3, 2, 5, 2, 2, 3, 2, 2, 2, 3];
+        let graph = Recipe { cardinalities, factors: rng.random_range(8..25), ..MIXED }.graph(seed);
+        let bounds = Bounds { treewidth: rng.random_range(0..7), table: 200.0, total: 600.0 };
+        let (mut tree, mut blanket) = (Tree::new(&graph, bounds), Vec::new());
+        let mut candidates: Vec<u32> = graph.variables().collect();
+        candidates.shuffle(&mut rng);
+        for variable in candidates {
+            let wish =
+                Cliques::eliminate(&graph, &[tree.cliques.variables(), &[variable]].concat());
+            let table = |t: usize| {
+                graph.cardinality(wish.variables()[t]) as f64
+                    * wish.states_of(&graph, wish.separator(t))
+            };
+            let tables: Vec<f64> = (0..wish.len()).map(table).collect();
+            let fits =
+                separators(&wish).iter().all(|separator| separator.len() <= bounds.treewidth)
+                    && tables.iter().all(|&table| table <= bounds.table)
+                    && tables.iter().sum::<f64>() <= bounds.total;
+            let permitted = rng.random_bool(0.9);
+            graph.blanket(variable, &mut blanket);
+            let extended = tree.extend(&graph, variable, &blanket, || permitted);
+            assert_eq!(extended, fits && permitted, "seed {seed}");
+            *if extended { &mut accepted } else { &mut rejected } += 1;
+
+            let all = separators(&tree.cliques);
+            assert_eq!(all, separators(&Cliques::eliminate(&graph, tree.cliques.variables())));
+            // Running intersection: what a clique shares with earlier ones is in its parent.
+            for (parent, rest) in all.iter().filter_map(|separator| separator.split_first()) {
+                assert!(rest.iter().all(|member| all[*parent as usize].contains(member)));
+            }
+        }
+    }
+    assert!(accepted > 1000 && rejected > 1000);
+}
+
+/// Random factors, with x₀ = x₁ and x₄ = x₂ XOR x₃. No single-site move changes any of these.
+fn hard_model(seed: u64) -> Graph {
+    let soft = Recipe { cardinalities: &[2; 6], factors: 6, strength: 0.5, ..BINARY }.graph(seed);
+    let mut builder = ModelBuilder::with_variables(vec![2; 6]);
+    soft.factors().for_each(|factor| builder.copy(factor, factor.scope));
+    builder.factor(&[0, 1], &[1.0, 0.0, 0.0, 1.0]).unwrap();
+    builder.factor(&[2, 3, 4], &[1.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 0.0]).unwrap();
+    builder.graph()
+}
+
+#[test]
+fn small_splashes_draw_from_the_joint_distribution() {
+    let parts = [hard_model(0), hard_model(1), Recipe { zeros: true, ..MIXED }.graph(0)];
+    for threads in [1, 2, 8] {
+        let workers = Workers::new(threads).unwrap();
+        for growth in GROWTHS {
+            let request =
+                Request { treewidth: Some(2), size: Some(3), growth: Some(growth), adapt: None };
+            let z = joint_error(&mut started(&union(&parts), request, &workers), &parts, 30_000);
+            assert!(z < Z_LIMIT, "{growth:?} on {threads} threads: {z}");
+        }
+    }
+}
+
+#[test]
+fn the_joint_test_fails_single_sites_on_hard_factors_and_adaptation_that_never_ends() {
+    let workers = Workers::new(1).unwrap();
+    let error = |graph: Graph, request| {
+        joint_error(&mut started(&graph, request, &workers), &[graph], 200_000)
+    };
+    assert!(error(hard_model(0), Request { size: Some(1), ..Request::default() }) > Z_LIMIT);
+    let endless = Request { size: Some(2), adapt: Some(u64::MAX), ..Request::default() };
+    assert!(error(Recipe { strength: 1.5, ..BINARY }.graph(1), endless) > Z_LIMIT);
+}
+
+#[test]
+fn tallies_converge_to_the_marginals() {
+    let (graph, workers) = (Recipe { zeros: true, ..MIXED }.graph(4), Workers::new(2).unwrap());
+    let mut splash = started(&graph, Request { size: Some(3), ..Request::default() }, &workers);
+    let batches = keep(&mut splash, 40_000);
+    for (variable, marginal) in (0..).zip(marginals(&graph)) {
+        let estimate = crate::diagnostics::estimate(&[splash.tally(0, variable, 1)], &batches);
+        assert!((estimate.mean - marginal[1]).abs() < 6.0 * estimate.mcse + 1e-6);
+    }
+}
+
+#[test]
+fn a_hub_is_drawn_with_all_its_neighbors_by_default() {
+    let mut builder = ModelBuilder::with_variables(vec![2; 5001]);
+    (1..=5000).for_each(|leaf| builder.factor(&[0, leaf], &[1.0, 0.0, 0.0, 1.0]).unwrap());
+    let workers = Workers::new(1).unwrap();
+    let mut splash = started(&builder.graph(), Request::default(), &workers);
+    let mut hub = || {
+        splash.advance(Leg::burn_in(2));
+        splash.state(0, 0)
+    };
+    assert!((5..35).contains(&(0..40).map(|_| hub()).sum::<u32>()));
+}
+
+#[test]
+fn thirty_two_threads_never_hold_neighbors() {
+    let graph = generate::ising(Grid::square(20, true).unwrap(), None, None, 0).unwrap().graph;
+    let workers = Workers::new(32).unwrap();
+    let mut splash = started(&graph, Request { size: Some(12), ..Request::default() }, &workers);
+    let (field, chain) = (&splash.field, &splash.chains[0]);
+    let holders: Vec<AtomicU32> = graph.variables().map(|_| AtomicU32::new(0)).collect();
+    let grown = workers.broadcast(32, |worker| {
+        let (mut grower, mut rng) =
+            (Grower::new(field, splash.settings.bounds), rng(worker as u64));
+        let (mut grown, me) = (0, worker as u32 + 1);
+        for _ in 0..1000 {
+            let seed = Seed { root: rng.random_range(0..400), size: 12, growth: Growth::Random };
+            grower.grow(field, seed, &mut rng, locks::claimant(&chain.locks, worker as u16), |_| 0);
+            let variables = grower.tree.cliques.variables();
+            assert!(variables.iter().all(|&v| holders[v as usize].swap(me, Relaxed) == 0));
+            std::thread::yield_now();
+            let mut blanket = variables.iter().flat_map(|&variable| graph.neighbors(variable));
+            assert!(blanket.all(|v| [0, me].contains(&holders[v as usize].load(Relaxed))));
+            variables.iter().for_each(|&variable| holders[variable as usize].store(0, Relaxed));
+            locks::release(&chain.locks, variables);
+            grown += variables.len();
+        }
+        grown
+    });
+    assert!(grown.iter().sum::<usize>() > 10_000);
+    keep(&mut splash, 500);
+    assert!(splash.chains[0].locks.iter().all(|lock| lock.read().is_none()));
+}
+
+#[test]
+fn a_steady_run_allocates_nothing_for_each_splash() {
+    let graph = generate::potts(Grid::square(30, false).unwrap(), 3, 1.0, 1.0, 0).unwrap().graph;
+    let workers = Workers::new(1).unwrap();
+    let mut splash = started(&graph, Request { size: Some(30), ..Request::default() }, &workers);
+    splash.advance(Leg::kept(300, None));
+    // 3,000 Splashes. The leg itself allocates a little.
+    assert!(allocations(|| splash.advance(Leg::kept(100, None))) < 10);
+}
+
+#[test]
+fn splashes_repair_a_start() {
+    let (graph, workers) =
+        (union(&(0..50).map(hard_model).collect::<Vec<_>>()), Workers::new(1).unwrap());
+    let start = repair(&graph, ChainSeed { seed: 0, chain: 0 }, &workers).unwrap();
+    assert!(graph.log_weight(|variable| start[variable as usize]).is_finite());
+}
