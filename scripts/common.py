@@ -1,16 +1,47 @@
-"""What the experiment scripts share: running heatbath, and writing tables."""
+"""What the experiment scripts share: options, running heatbath, and writing tables and plots."""
 
+import argparse
 import csv
 import functools
 import json
+import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 ROOT = Path(__file__).resolve().parent.parent
+
+Floats = NDArray[np.float64]
+Row = dict[str, Any]
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    data = Path(os.environ.get("HEATBATH_DATA", ROOT / "data"))
+    parser.add_argument("--data", type=Path, default=data, help="$HEATBATH_DATA, or else data/")
+    parser.add_argument("--out", type=Path, default=ROOT / "results", help="default: results/")
+    parser.add_argument("--quick", action="store_true", help="small and short, as a check")
+    return parser
+
+
+def public(options: argparse.Namespace, name: str) -> Path:
+    path: Path = options.data / name
+    if not path.exists():
+        sys.exit(f"error: {path} is missing: see datasets/README.md, or give --data")
+    return path
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
 
 
 @functools.cache
@@ -21,30 +52,52 @@ def binary() -> str:
     return found.stdout.strip()
 
 
-def heatbath(*arguments: object) -> str:
+def heatbath(*words: object) -> str:
     """Run a command and return its standard output. A failure ends the script with its message."""
-    done = subprocess.run([binary(), *map(str, arguments)], capture_output=True, text=True)
+    done = subprocess.run([binary(), *map(str, words)], capture_output=True, text=True)
     if done.returncode != 0:
         sys.exit(done.stderr.strip())
     return done.stdout
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def facts(*words: object) -> Row:
+    return dict(json.loads(heatbath(*words, "--json")))
+
+
+@contextmanager
+def results(*words: object) -> Iterator[Path]:
+    """Run a command into a result folder that lasts as long as the block."""
+    with scratch() as folder:
+        heatbath(*words, "--out", folder)
+        yield folder
+
+
+def read_summary(folder: Path) -> Row:
     return dict(json.loads((folder / "summary.json").read_text()))
 
 
-def sample(model: Path, *options: object) -> dict[str, Any]:
+def read_csv(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="") as rows:
+        return list(csv.DictReader(rows))
+
+
+def sample(model: Path, *options: object) -> Row:
     """Sample a model for its summary alone."""
-    with tempfile.TemporaryDirectory() as folder:
-        heatbath("sample", model, *options, "--out", folder)
-        return read_summary(Path(folder))
+    with results("sample", model, *options) as folder:
+        return read_summary(folder)
+
+
+def true_probabilities(folder: Path) -> dict[str, float]:
+    """The probability of state 1 of each variable, by name."""
+    rows = read_csv(folder / "marginals.csv")
+    return {row["variable"]: float(row["probability"]) for row in rows if row["state"] == "1"}
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     def cell(value: object) -> object:
         if isinstance(value, str) and value.startswith(("=", "+", "-", "@")):
             return "'" + value
-        return f"{value:.9g}" if isinstance(value, float) else value
+        return f"{value:.8g}" if isinstance(value, float) else value
 
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="") as out:
@@ -52,3 +105,26 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
         writer.writeheader()
         writer.writerows({key: cell(value) for key, value in row.items()} for row in rows)
     print(f"wrote {path}")
+
+
+@contextmanager
+def figure(path: Path, panels: int, title: str, rows: int = 1) -> Iterator[Any]:
+    """A flat list of axes, saved when the block ends."""
+    from matplotlib.figure import Figure
+
+    page = Figure(figsize=(4.4 * panels + 1, 3.5 * rows + 0.3), layout="constrained")
+    yield page.subplots(rows, panels, squeeze=False).ravel()
+    page.suptitle(title, parse_math=False)
+    page.savefig(path, dpi=80)
+    print(f"wrote {path}")
+
+
+def lines(axes: Any, rows: Sequence[Row], x: str, y: str, by: str, log: str = "") -> None:  # noqa: ANN401
+    """One line for each value of the column `by`. `log` names the logarithmic axes."""
+    for name in dict.fromkeys(row[by] for row in rows):
+        points = [(row[x], row[y]) for row in rows if row[by] == name and row[y] is not None]
+        axes.plot(*zip(*points, strict=True), marker=".", markersize=4, label=str(name))
+    axes.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
+    axes.set(**{f"{axis}scale": "log" for axis in log})
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)

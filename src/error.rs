@@ -26,6 +26,11 @@ impl Error {
         self
     }
 
+    /// Forgets a line that was counted within a fragment of the file.
+    pub(crate) fn without_line(self) -> Self {
+        Self { line: None, ..self }
+    }
+
     /// Names the file, unless one is named already.
     pub(crate) fn in_file(mut self, file: &Path) -> Self {
         self.file.get_or_insert_with(|| file.to_owned());

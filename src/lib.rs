@@ -29,6 +29,7 @@ mod diagnostics;
 mod error;
 mod format;
 mod junction;
+mod logic;
 mod machine;
 mod model;
 mod pages;

@@ -7,7 +7,7 @@ use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
 use crate::diagnostics::Batches;
-use crate::model::{Graph, ModelBuilder, next_state, normalize_logs, start};
+use crate::model::{Graph, Mask, ModelBuilder, next_state, normalize_logs, start};
 use crate::random::{ChainSeed, Purpose, Stream};
 use crate::sampler::{Leg, Sampler};
 
@@ -71,6 +71,28 @@ impl Recipe {
     }
 }
 
+/// Random tables, and three clauses that stay clauses: rewarded, penalized and hard.
+pub fn with_clauses(seed: u64) -> Graph {
+    let cardinalities = &[2, 2, 3, 2, 2, 2];
+    let mut builder = ModelBuilder::with_variables(cardinalities.to_vec());
+    let soft = Recipe { cardinalities, factors: 4, strength: 0.4, ..BINARY }.graph(seed);
+    soft.factors().for_each(|factor| builder.copy(factor, factor.scope));
+    let mut rng = rng(seed);
+    for logs in [[1.0, -1.5], [0.0, 3.0], [0.3, f64::NEG_INFINITY]] {
+        let mut mask = |&states: &u32| {
+            let satisfying = rng.random_range(0..states);
+            Vec::from_iter((0..states).map(|state| f64::from(state != satisfying)))
+        };
+        let masks: Vec<Vec<f64>> = cardinalities.iter().map(&mut mask).collect();
+        builder
+            .clause(&[0, 1, 2, 3, 4, 5], &Vec::from_iter(masks.iter().map(|mask| Mask(mask))), logs)
+            .unwrap();
+    }
+    let graph = builder.graph();
+    assert!(graph.factors().any(|factor| factor.is_clause()));
+    graph
+}
+
 /// The graphs side by side, as one.
 pub fn union(parts: &[Graph]) -> Graph {
     let cardinalities = parts.iter().flat_map(|part| part.cardinalities()).copied().collect();
@@ -79,7 +101,7 @@ pub fn union(parts: &[Graph]) -> Graph {
     for part in parts {
         for factor in part.factors() {
             let scope: Vec<u32> = factor.scope.iter().map(|variable| first + variable).collect();
-            builder.table(&scope, factor.table()).unwrap();
+            builder.copy(factor, &scope);
         }
         first += part.variable_count() as u32;
     }

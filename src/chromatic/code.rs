@@ -284,7 +284,10 @@ fn classify(
     rows: &[(u32, f64)],
     states: usize,
 ) -> Class {
-    if states < 2 || terms.digits.iter().any(|digit| digit.neighbor.is_wide()) {
+    if states < 2
+        || !terms.clauses.is_empty()
+        || terms.digits.iter().any(|digit| digit.neighbor.is_wide())
+    {
         return Class::Precise;
     }
     let (mut pull, mut range) = (0.0f64, 0.0f64);

@@ -179,4 +179,7 @@ fn note_classes(terms: &Terms, group: &Group, classes: &mut BTreeSet<&'static st
     if terms.tables.iter().any(|table| table.digits.len() > 1) {
         classes.insert("higher-order-table");
     }
+    if !terms.clauses.is_empty() {
+        classes.insert("clause");
+    }
 }

@@ -3,11 +3,13 @@
 use std::f64::consts::LOG2_E;
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::layout::Layout;
 use super::order::Order;
 use super::states::Position;
 use crate::error::{Result, ensure};
-use crate::model::{Factor, Graph};
+use crate::model::{CLAUSE, Factor, Graph};
 
 /// The terms of some variables' conditionals. Weights here are base-2 logs.
 #[derive(Default)]
@@ -16,6 +18,10 @@ pub struct Terms {
     pub pairs: Vec<Pair>,
     pub tables: Vec<Table>,
     pub digits: Vec<Digit>,
+    pub clauses: Vec<Clause>,
+    pub literals: Vec<Literal>,
+    /// By factor: its literals, which all of its variables share.
+    known_clauses: FxHashMap<u32, Range<usize>>,
     /// The last table tested for Potts form, by offset and cardinality, with the answer.
     last_potts: Option<((u32, usize), Option<f64>)>,
 }
@@ -27,6 +33,7 @@ pub struct Site {
     pub biases: Range<usize>,
     pub pairs: Range<usize>,
     pub tables: Range<usize>,
+    pub clauses: Range<usize>,
 }
 
 /// On a binary variable, adds `weight` to the log-odds if the binary neighbor is at state 1.
@@ -51,6 +58,22 @@ pub struct Table {
 pub struct Digit {
     pub neighbor: Position,
     pub stride: u32,
+}
+
+/// A clause, as one of its variables sees it. Its log-weights are natural.
+pub struct Clause {
+    pub satisfied: f64,
+    pub violated: f64,
+    pub literals: Range<usize>,
+    /// Which of the literals is the variable's own.
+    pub own: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Literal {
+    pub position: Position,
+    /// Where its mask starts in the graph's values.
+    pub mask: u32,
 }
 
 /// What reading a variable's factors needs.
@@ -87,6 +110,9 @@ impl Terms {
         self.pairs.clear();
         self.tables.clear();
         self.digits.clear();
+        self.clauses.clear();
+        self.literals.clear();
+        self.known_clauses.clear();
         sites.clear();
         if !source.order.is_natural() {
             source.graph.warm(variables, |v| source.layout.position(v).0 ^ source.order.rank(v));
@@ -107,7 +133,13 @@ impl Terms {
         let values: &[f64] = &graph.arrays().values;
         let mut log_odds = 0.0;
 
-        for factor in graph.factors_of(variable) {
+        let first_clause = self.clauses.len();
+        for &index in &graph.incidence()[variable as usize] {
+            let factor = graph.factor(index);
+            if factor.is_clause() {
+                self.push_clause(source, variable, index)?;
+                continue;
+            }
             let table = &values[factor.offset as usize..];
             let pair = match *factor.scope {
                 [_] if states == 2 => {
@@ -143,6 +175,7 @@ impl Terms {
             biases: bias..self.biases.len(),
             pairs: first_pair..self.pairs.len(),
             tables: first_table..self.tables.len(),
+            clauses: first_clause..self.clauses.len(),
         })
     }
 
@@ -180,6 +213,31 @@ impl Terms {
         let weight = Some((agree - differ) * LOG2_E).filter(|w| is_potts && w.is_finite());
         self.last_potts = Some(((offset, states), weight));
         weight
+    }
+
+    #[inline(never)]
+    fn push_clause(&mut self, source: &Source<'_>, variable: u32, index: u32) -> Result<()> {
+        let factor = source.graph.factor(index);
+        let literals = self.known_clauses.entry(index).or_insert_with(|| {
+            let (first, mut mask) = (self.literals.len(), (factor.offset & !CLAUSE) + 2);
+            for (&member, states) in factor.scope.iter().zip(factor.cardinalities()) {
+                self.literals.push(Literal { position: source.layout.position(member), mask });
+                mask += states as u32;
+            }
+            first..self.literals.len()
+        });
+        let mut own = 0;
+        for (place, &member) in factor.scope.iter().enumerate() {
+            if member == variable { own = place } else { source.locate(member).map(drop)? }
+        }
+        let logs = factor.log_weights();
+        self.clauses.push(Clause {
+            satisfied: logs[0],
+            violated: logs[1],
+            literals: literals.clone(),
+            own,
+        });
+        Ok(())
     }
 
     fn push_table(&mut self, source: &Source<'_>, variable: u32, factor: Factor<'_>) -> Result<()> {

@@ -174,3 +174,11 @@ fn a_lattice_is_read_in_whole_loads_however_it_is_numbered() {
         }
     }
 }
+
+#[test]
+fn the_clause_kernel_draws_from_the_joint_distribution() {
+    let (parts, workers) = (Vec::from_iter((0..8).map(with_clauses)), Workers::new(1).unwrap());
+    let mut sampler = started(&union(&parts), &workers, Level::new());
+    assert!(sampler.plan.classes().contains("clause"));
+    assert!(joint_error(&mut sampler, &parts, 30_000) < Z_LIMIT);
+}

@@ -7,8 +7,9 @@ use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueEnum};
 
 use super::terminal::{Terminal, say};
-use crate::error::{Error, Result};
-use crate::format;
+use crate::error::{Error, Result, ensure};
+use crate::format::{self, Format};
+use crate::logic::{self, Grounding};
 use crate::machine::{MAX_THREADS, Workers, limits};
 use crate::model::Model;
 use crate::run::{MAX_CHAINS, Method, Options, Session};
@@ -16,23 +17,39 @@ use crate::splash::Growth;
 
 #[derive(Args)]
 pub struct ModelArgs {
-    /// The model: .uai or .hbg, gzipped or not
+    /// The model: .uai, .hbg, .fg, .alchemy, .bif or .mln, gzipped or not
     #[arg(value_name = "MODEL")]
     pub path: PathBuf,
-    /// A UAI evidence file [default: MODEL.evid beside a UAI model, or what a .hbg holds]
+    /// A UAI evidence file, or a .db file for a .mln; may be repeated
+    /// [default: MODEL.evid beside a UAI model, or what a .hbg holds]
     #[arg(long, value_name = "FILE")]
-    evidence: Option<PathBuf>,
+    evidence: Vec<PathBuf>,
+    /// For a .mln: the predicates to infer, between commas, or a file of atoms
+    #[arg(long, value_name = "PREDICATES|FILE")]
+    query: Option<String>,
     /// Observe a variable, by name or number; may be repeated
     #[arg(long, value_name = "NAME=STATE", value_parser = observation)]
     observe: Vec<(String, String)>,
 }
 
 impl ModelArgs {
-    pub fn load(&self) -> Result<Model> {
+    fn read(&self) -> Result<Model> {
+        if Format::of(&self.path) == Some(Format::Logic) {
+            let Grounding { model, hidden } =
+                logic::ground_files(&self.path, &self.evidence, self.query.as_deref())?;
+            if !hidden.is_empty() {
+                say(format_args!(
+                    "also sampling the open predicates outside the query: {}",
+                    hidden.join(", ")
+                ));
+            }
+            return Ok(model);
+        }
+        ensure!(self.query.is_none(), "--query is for Markov logic programs (.mln)");
         let mut model = Model::read(&self.path)?;
-        if let Some(path) = &self.evidence {
+        if !self.evidence.is_empty() {
             model.evidence.clear();
-            model.read_evidence(path)?;
+            self.evidence.iter().try_for_each(|path| model.read_evidence(path))?;
         } else if let Some(path) = format::evidence_beside(&self.path) {
             model.read_evidence(&path)?;
             say(format_args!(
@@ -41,6 +58,11 @@ impl ModelArgs {
                 model.evidence.len()
             ));
         }
+        Ok(model)
+    }
+
+    pub fn load(&self) -> Result<Model> {
+        let mut model = self.read()?;
         for (name, state) in &self.observe {
             let observe = |model: &mut Model| {
                 let variable = model.resolve_variable(name)?;

@@ -8,7 +8,7 @@ use super::args::ModelArgs;
 use super::terminal::{count, say};
 use crate::chromatic::coloring;
 use crate::chromatic::order::Order;
-use crate::error::Result;
+use crate::error::{Result, with_file};
 use crate::format::Format;
 use crate::format::output::Staged;
 use crate::model::Model;
@@ -26,7 +26,13 @@ pub struct Convert {
 
 impl Convert {
     pub fn run(&self) -> Result<()> {
-        save(&self.output, || self.model.load())
+        save(&self.output, || {
+            let model = self.model.load()?;
+            if model.graph.has_zeros() {
+                with_file(&self.model.path, || reduce(&model))?;
+            }
+            Ok(model)
+        })
     }
 }
 

@@ -9,6 +9,7 @@ use super::convert::save;
 use crate::error::Result;
 use crate::machine::limits;
 use crate::model::Model;
+use crate::model::citations::{CITATIONS, citations};
 use crate::model::generate::{self, Denoising, Grid};
 
 /// Write one of the papers' models
@@ -36,6 +37,14 @@ enum Kind {
         #[arg(long)]
         torus: bool,
     },
+    /// A synthetic citation-matching model, shaped like CORA-1
+    Citations {
+        /// The number of citations
+        #[arg(long, value_name = "N", default_value_t = CITATIONS, value_parser = between::<usize>(1, 1_000_000))]
+        size: usize,
+        #[command(flatten)]
+        target: Target,
+    },
     /// A Potts grid with random fields
     Potts {
         #[command(flatten)]
@@ -60,6 +69,12 @@ struct Common {
     /// The side of the grid
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = between::<usize>(1, usize::MAX))]
     size: usize,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Args)]
+struct Target {
     /// The source of every random number
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -71,17 +86,22 @@ struct Common {
 impl Generate {
     pub fn run(&self) -> Result<()> {
         match self.kind {
+            Kind::Citations { size, ref target } => {
+                limits::reserve(size as f64 * 2e4, "a model of this size")?;
+                save(&target.output, || citations(size, target.seed))
+            }
             Kind::Denoise(ref common) => common.save_grid(5, false, |grid| {
                 let paper = Denoising::PAPER;
-                paper.model(grid, &paper.corrupt(&paper.sunset(grid), common.seed))
+                paper.model(grid, &paper.corrupt(&paper.sunset(grid), common.target.seed))
             }),
             Kind::Ising { ref common, coupling, field, torus } => {
-                common
-                    .save_grid(8, torus, |grid| generate::ising(grid, coupling, field, common.seed))
+                common.save_grid(8, torus, |grid| {
+                    generate::ising(grid, coupling, field, common.target.seed)
+                })
             }
             Kind::Potts { ref common, states, coupling, field, torus } => {
                 common.save_grid(states, torus, |grid| {
-                    generate::potts(grid, states, coupling, field, common.seed)
+                    generate::potts(grid, states, coupling, field, common.target.seed)
                 })
             }
         }
@@ -101,6 +121,6 @@ impl Common {
             grid.cells() as f64 * (100.0 + 8.0 * entries as f64),
             "a grid of this size",
         )?;
-        save(&self.output, || make(grid))
+        save(&self.target.output, || make(grid))
     }
 }

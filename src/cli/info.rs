@@ -36,6 +36,7 @@ impl Info {
             "variables": whole.variable_count(),
             "factors": whole.factor_count(),
             "pairwise_factors": whole.factors().filter(|factor| factor.scope.len() == 2).count(),
+            "clauses": whole.factors().filter(|factor| factor.is_clause()).count(),
             "max_arity": whole.factors().map(|factor| factor.scope.len()).max(),
             "max_cardinality": whole.cardinalities().iter().max(),
             "has_zeros": whole.has_zeros(),

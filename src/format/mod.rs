@@ -1,10 +1,14 @@
 //! Files: one module a format, and the choice among them.
 
+pub mod bif;
+pub mod graphlab;
 pub mod hbg;
+pub mod libdai;
 pub mod mar;
 pub mod output;
 pub mod picture;
 pub mod results;
+mod tables;
 pub mod text;
 pub mod tokens;
 pub mod uai;
@@ -13,15 +17,27 @@ use std::path::{Path, PathBuf};
 
 use self::output::{Staged, has_extension};
 use crate::error::{Result, bail, ensure, with_file};
+use crate::logic;
 use crate::model::{MAX_ENTRIES, Model};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     Uai,
     Hbg,
+    LibDai,
+    GraphLab,
+    Bif,
+    Logic,
 }
 
-const EXTENSIONS: [(&str, Format); 2] = [("uai", Format::Uai), ("hbg", Format::Hbg)];
+const EXTENSIONS: [(&str, Format); 6] = [
+    ("uai", Format::Uai),
+    ("hbg", Format::Hbg),
+    ("fg", Format::LibDai),
+    ("alchemy", Format::GraphLab),
+    ("bif", Format::Bif),
+    ("mln", Format::Logic),
+];
 
 impl Format {
     /// The format that a file's name gives, in either letter case and before any `.gz`.
@@ -32,8 +48,10 @@ impl Format {
 
     pub fn for_writing(path: &Path) -> Result<Self> {
         with_file(path, || match Self::of(path) {
+            Some(Self::Bif | Self::Logic) | None => bail!(
+                "unknown format for writing: end the name in .uai, .hbg, .fg or .alchemy, with or without .gz"
+            ),
             Some(format) => Ok(format),
-            None => bail!("unknown format: end the name in .uai or .hbg, with or without .gz"),
         })
     }
 }
@@ -52,7 +70,7 @@ pub fn evidence_beside(model: &Path) -> Option<PathBuf> {
 
 impl Model {
     /// Reads a model in the format that its extension names, gzipped or not. A file with another
-    /// name is read as UAI.
+    /// name is read as UAI. A Markov logic program is grounded with every predicate open.
     ///
     /// A `.hbg` file is mapped, and must not be changed in place while the model lives.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
@@ -60,6 +78,10 @@ impl Model {
         with_file(path, || {
             let model = match Format::of(path) {
                 Some(Format::Hbg) => hbg::read(path)?,
+                Some(Format::LibDai) => text::parse_file(path, libdai::parse)?,
+                Some(Format::GraphLab) => text::parse_file(path, graphlab::parse)?,
+                Some(Format::Bif) => text::parse_file(path, bif::parse)?,
+                Some(Format::Logic) => logic::ground_files(path, &[], None)?.model,
                 Some(Format::Uai) | None => text::parse_file(path, uai::parse)?,
             };
             let states = model.graph.state_count();
@@ -79,13 +101,15 @@ impl Model {
     }
 
     /// Writes the model in the format that the extension names. The evidence of a UAI model goes
-    /// into a `.evid` file beside it.
+    /// into a `.evid` file beside it, and that of a `.fg` or `.alchemy` model becomes factors.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let format = Format::for_writing(path)?;
         let file = Staged::create(path)?.fill(|out| match format {
-            Format::Uai => uai::write(&self.graph, out),
             Format::Hbg => hbg::write(self, out),
+            Format::LibDai => libdai::write(&tables::self_contained(self)?, out),
+            Format::GraphLab => graphlab::write(&tables::self_contained(self)?, &self.names, out),
+            _ => tables::check(&self.graph).and_then(|()| uai::write(&self.graph, out)),
         })?;
         // An evidence file that is there already would be read with the new model.
         let beside = evidence_beside(path);

@@ -21,14 +21,22 @@ const GRAIN: usize = 1 << 13;
 pub struct Input {
     /// The child whose message this is, if it is one.
     pub child: Option<u32>,
-    /// Whether it lies among the messages, and not among the graph's weights.
-    pub is_local: bool,
+    pub store: Store,
     pub start: usize,
     /// The stride of the clique's own variable.
     pub step: usize,
     /// Where its strides on the separator's axes start in the shared list.
     pub strides: usize,
     pub pattern: Pattern,
+}
+
+/// The list that holds an input's entries.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Store {
+    Weights,
+    Messages,
+    /// Clauses, as tables over the few of their variables that are in the tree.
+    Clauses,
 }
 
 pub struct Bucket<'a> {
@@ -42,8 +50,8 @@ pub struct Bucket<'a> {
     pub shape: Shape,
     pub strides: &'a [usize],
     pub offsets: &'a [u32],
-    pub weights: &'a [f64],
-    pub messages: &'a [f64],
+    /// By [`Store`].
+    pub stores: [&'a [f64]; 3],
 }
 
 #[derive(Clone, Copy, Default)]
@@ -75,7 +83,7 @@ impl Bucket<'_> {
     }
 
     fn data(&self, input: &Input) -> &[f64] {
-        &(if input.is_local { self.messages } else { self.weights })[input.start..]
+        &self.stores[input.store as usize][input.start..]
     }
 
     /// Where a block's entries start in an input.

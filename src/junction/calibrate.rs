@@ -9,10 +9,11 @@ use fearless_simd::{Level, dispatch};
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::bucket::{Bucket, Input, Shape};
+use super::bucket::{Bucket, Input, Shape, Store};
 use super::table::{self, Pattern};
 use super::weights::extent;
 use super::{Cliques, Weights};
+use crate::model::Clause;
 use crate::{pages, random, simd};
 
 /// Products are safe down to 2 to the minus this.
@@ -45,6 +46,7 @@ struct Shared {
     dims: Vec<usize>,
     strides: Vec<usize>,
     offsets: Vec<u32>,
+    clauses: Vec<f64>,
 }
 
 #[derive(Clone, Default)]
@@ -125,10 +127,17 @@ impl Calibration {
         let axis_of = |member: u32| separator.iter().position(|&other| other == member);
         let (first_input, first_dim) = (lists.inputs.len(), lists.dims.len());
         lists.dims.extend(separator.iter().map(|&member| states_at(member)));
-        let mut depth = 0.0;
+        let (mut depth, first_clause) = (0.0, lists.clauses.len());
 
         'factors: for &index in &graph.incidence()[cliques.variables()[clique] as usize] {
             let table = weights.tables[index as usize];
+            if let Some(clause) = graph.factor(index).clause() {
+                let logs = &weights.in_form(true)[table.start..][..2];
+                if lists.push_clause(clause, logs, cliques, clique, &state) {
+                    depth += table.depth;
+                }
+                continue;
+            }
             let mut input = lists.blank_input(table.start, separator.len());
             for (variable, stride) in graph.factor(index).strides() {
                 match cliques.place(variable) {
@@ -151,7 +160,7 @@ impl Calibration {
         while let Some(child) = next_child {
             let node = &nodes[child as usize];
             let mut input = lists.blank_input(node.message.start, separator.len());
-            (input.child, input.is_local, input.step) = (Some(child), true, 1);
+            (input.child, input.store, input.step) = (Some(child), Store::Messages, 1);
             for &member in cliques.separator(child as usize)[1..].iter().rev() {
                 let axis = axis_of(member).expect("the running intersection property");
                 lists.strides[input.strides + axis] = input.step;
@@ -163,6 +172,10 @@ impl Calibration {
         }
 
         let in_logs = depth > MAX_DEPTH;
+        lists.clauses[first_clause..]
+            .iter_mut()
+            .filter(|_| !in_logs)
+            .for_each(|log| *log = log.exp());
         let (first_bias, shape) = (lists.biases.len(), Shape::new(&lists.dims[first_dim..]));
         lists.biases.resize(first_bias + states_at(clique as u32), if in_logs { 0.0 } else { 1.0 });
         let mut end = first_input;
@@ -182,7 +195,7 @@ impl Calibration {
                 end += 1;
             } else {
                 let data =
-                    if input.is_local { messages.as_slice() } else { weights.in_form(in_logs) };
+                    [weights.in_form(in_logs), messages, &lists.clauses][input.store as usize];
                 for (state, bias) in lists.biases[first_bias..].iter_mut().enumerate() {
                     let entry = data[input.start + state * input.step];
                     *bias = if in_logs { *bias + entry } else { *bias * entry };
@@ -295,6 +308,7 @@ impl Shared {
         self.dims.clear();
         self.strides.clear();
         self.offsets.clear();
+        self.clauses.clear();
     }
 
     /// An input from the graph's weights, with a stride of zero on each of `axes` axes.
@@ -302,7 +316,53 @@ impl Shared {
     fn blank_input(&mut self, start: usize, axes: usize) -> Input {
         let strides = self.strides.len();
         (0..axes).for_each(|_| self.strides.push(0));
-        Input { child: None, is_local: false, start, step: 0, strides, pattern: Pattern::default() }
+        Input {
+            child: None,
+            store: Store::Weights,
+            start,
+            step: 0,
+            strides,
+            pattern: Pattern::default(),
+        }
+    }
+
+    /// Adds a clause as an input in logs, unless a variable outside the tree satisfies it or an
+    /// earlier clique has taken it. `logs` are its scaled log-weights.
+    fn push_clause(
+        &mut self,
+        clause: Clause<'_>,
+        logs: &[f64],
+        cliques: &Cliques,
+        clique: usize,
+        state: impl Fn(u32) -> u32,
+    ) -> bool {
+        let is_moot = clause.literals().any(|(variable, mask)| match cliques.place(variable) {
+            Some(member) => member as usize > clique,
+            None => !mask.fails(state(variable)),
+        });
+        if is_moot {
+            return false;
+        }
+        let (start, separator) = (self.clauses.len(), cliques.separator(clique));
+        let mut input = Input { store: Store::Clauses, ..self.blank_input(start, separator.len()) };
+        self.clauses.push(logs[1]);
+        for (member, mask) in
+            clause.literals().filter_map(|(v, mask)| Some((cliques.place(v)?, mask)))
+        {
+            // The new variable changes slowest: the table so far where it fails, and satisfied elsewhere.
+            let len = self.clauses.len() - start;
+            (1..mask.0.len()).for_each(|_| self.clauses.extend_from_within(start..start + len));
+            let slices = (0..).zip(self.clauses[start..].chunks_mut(len));
+            slices
+                .filter(|(state, _)| !mask.fails(*state))
+                .for_each(|(_, slice)| slice.fill(logs[0]));
+            match separator.iter().position(|&other| other == member) {
+                Some(axis) => self.strides[input.strides + axis] = len,
+                None => input.step = len,
+            }
+        }
+        self.inputs.push(input);
+        true
     }
 
     #[inline(always)]
@@ -322,8 +382,7 @@ impl Shared {
             shape: node.shape,
             strides: &self.strides,
             offsets: &self.offsets,
-            weights: weights.in_form(node.in_logs),
-            messages,
+            stores: [weights.in_form(node.in_logs), messages, &self.clauses],
         }
     }
 }

@@ -38,8 +38,8 @@ fn marginals_equal_enumeration_with_zeros_extreme_weights_and_large_cliques() {
 
 #[test]
 fn draws_follow_the_joint_distribution() {
-    let parts: Vec<Graph> =
-        (0..5).map(|seed| Recipe { zeros: true, ..MIXED }.graph(seed)).collect();
+    let pair = |seed| [Recipe { zeros: true, ..MIXED }.graph(seed), with_clauses(seed)];
+    let parts: Vec<Graph> = (0..4).flat_map(pair).collect();
     assert!(joint_error(&mut solved(&union(&parts), 0), &parts, 50_000) < Z_LIMIT);
 }
 

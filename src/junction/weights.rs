@@ -29,7 +29,7 @@ impl Weights {
         let mut newest = None;
         let mut tables = Vec::with_capacity(graph.factor_count());
         for factor in graph.factors() {
-            let source = factor.table();
+            let source = factor.log_weights();
             let mut copy = || {
                 let (peak, depth) = extent(source);
                 let table = Table { start: logs.len(), depth };

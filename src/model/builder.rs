@@ -4,13 +4,17 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
+use super::factor::CLAUSE;
 use super::graph::{MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
-use super::{Arrays, Factor, Graph, Model, Names, validate};
+use super::{Arrays, Factor, Graph, Mask, Model, Names, next_state, validate};
 use crate::error::{Result, bail, ensure};
 
 /// Tables are matched through a cache of this many slots. A full index would cost more than it
 /// saves on a model whose millions of tables all differ.
 const CACHE_SLOTS: usize = 1 << 14;
+
+/// A clause with no more joint states than this is stored as a table, for the vector kernels.
+pub const LARGEST_CLAUSE_TABLE: usize = 64;
 
 /// Assembles a [`Model`]. Variables are numbered from 0 in the order they are added.
 #[derive(Debug, Clone)]
@@ -101,15 +105,49 @@ impl ModelBuilder {
             logs.iter().any(|&log| log != f64::NEG_INFINITY),
             "the table is all zeros, so no state of the model has positive weight"
         );
-        self.push(scope, logs)
+        self.push(scope, logs, 0)
+    }
+
+    /// Adds a clause, from its log-weights when satisfied and when violated.
+    pub(crate) fn clause(
+        &mut self,
+        scope: &[u32],
+        masks: &[Mask<'_>],
+        logs: [f64; 2],
+    ) -> Result<()> {
+        if validate::scope(scope, &self.cardinalities)? > LARGEST_CLAUSE_TABLE {
+            let masks = masks.iter().flat_map(|mask| mask.0).copied();
+            return self.push(scope, &Vec::from_iter(logs.into_iter().chain(masks)), CLAUSE);
+        }
+        let (mut digits, mut table) = (vec![0; scope.len()], Vec::new());
+        loop {
+            table.push(
+                logs[usize::from(
+                    masks.iter().zip(&digits).all(|(mask, &state)| mask.fails(state)),
+                )],
+            );
+            if !next_state(&mut digits, |place| masks[place].0.len()) {
+                return self.table(scope, &table);
+            }
+        }
+    }
+
+    /// Names the states of the latest variable.
+    pub(crate) fn name_states(&mut self, names: Vec<String>) {
+        self.names.name_states(self.cardinalities.len() - 1, names);
+    }
+
+    pub(crate) fn names(&self) -> &Names {
+        &self.names
     }
 
     /// Adds a factor of another graph, on a scope of the same shape.
     pub(crate) fn copy(&mut self, factor: Factor<'_>, scope: &[u32]) {
-        self.push(scope, factor.table()).expect("a factor that was valid stays so");
+        self.push(scope, factor.entries(), factor.offset & CLAUSE)
+            .expect("a factor that was valid stays so");
     }
 
-    fn push(&mut self, scope: &[u32], entries: &[f64]) -> Result<()> {
+    fn push(&mut self, scope: &[u32], entries: &[f64], kind: u32) -> Result<()> {
         if let Some(log) = entries.iter().find(|&&log| !validate::is_log_weight(log)) {
             bail!("the log-weight {log} is not a number within ±{MAX_LOG_WEIGHT:e}");
         }
@@ -125,7 +163,7 @@ impl ModelBuilder {
             self.values.extend_from_slice(entries);
             self.has_zeros |= entries.contains(&f64::NEG_INFINITY);
         }
-        self.tables.push(*slot);
+        self.tables.push(*slot | kind);
         self.scopes.extend_from_slice(scope);
         self.scope_starts.push(self.scopes.len() as u32);
         Ok(())

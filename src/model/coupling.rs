@@ -15,6 +15,10 @@ impl Couplings {
     /// and x, y of `second`, and over the states of the factor's other variables. It is infinite
     /// where `second` decides whether a state of `first` has weight zero.
     pub fn interaction(&mut self, factor: Factor<'_>, first: u32, second: u32) -> f64 {
+        if let Some(clause) = factor.clause() {
+            let gap = (clause.satisfied - clause.violated).abs();
+            return if gap.is_nan() { 0.0 } else { gap };
+        }
         let table = factor.table();
         if let (&[a, b, c, d], 2) = (table, factor.scope.len())
             && factor.cardinalities().all(|states| states == 2)
@@ -56,4 +60,48 @@ fn largest_ratio(table: &[f64], [own, states]: [usize; 2], [other, values]: [usi
         }
     }
     largest
+}
+
+/// Bounds on a binary variable's log-odds, over the states of other variables.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct OddsRange {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl OddsRange {
+    pub fn distance_from_even(self) -> f64 {
+        self.low.max(-self.high).max(0.0)
+    }
+}
+
+impl std::iter::Sum for OddsRange {
+    fn sum<I: Iterator<Item = Self>>(ranges: I) -> Self {
+        ranges.fold(Self::default(), |a, b| Self { low: a.low + b.low, high: a.high + b.high })
+    }
+}
+
+impl Factor<'_> {
+    /// What this factor can add to the log-odds of one of its variables, which is binary.
+    pub fn odds_range(&self, variable: u32) -> OddsRange {
+        let empty = OddsRange { low: f64::INFINITY, high: f64::NEG_INFINITY };
+        let widen = |range: OddsRange, odds: f64| OddsRange {
+            low: range.low.min(odds),
+            high: range.high.max(odds),
+        };
+        if let Some(clause) = self.clause() {
+            let (_, mask) =
+                clause.literals().find(|literal| literal.0 == variable).expect("in the scope");
+            return widen(
+                OddsRange::default(),
+                clause.log_value(mask.fails(1)) - clause.log_value(mask.fails(0)),
+            );
+        }
+        let (_, step) = self.strides().find(|axis| axis.0 == variable).expect("in the scope");
+        let pairs = self
+            .table()
+            .chunks(2 * step)
+            .flat_map(|chunk| chunk[..step].iter().zip(&chunk[step..]));
+        pairs.map(|(zero, one)| one - zero).fold(empty, widen)
+    }
 }

@@ -1,6 +1,6 @@
 //! The states that each variable can still take, narrowed by generalized arc consistency.
 
-use super::{Factor, Graph, next_state};
+use super::{Clause, Factor, Graph, next_state};
 
 /// Live states, with a trail so that a search can take removals back.
 #[derive(Clone)]
@@ -111,7 +111,33 @@ impl<'a> Domains<'a> {
         Ok(())
     }
 
+    /// Unit propagation, or, where only the violation has weight, the removal of all that satisfies.
+    fn revise_clause(&mut self, clause: Clause<'_>) -> bool {
+        self.effort += clause.literals().count() as u64;
+        if clause.satisfied == f64::NEG_INFINITY {
+            let can_fail =
+                clause.literals().all(|(v, mask)| self.states(v).any(|state| mask.fails(state)));
+            let feasible = can_fail && clause.violated.is_finite();
+            clause
+                .literals()
+                .filter(|_| feasible)
+                .for_each(|(v, mask)| self.retain(v, |state| mask.fails(state)));
+            return feasible;
+        }
+        let mut open =
+            clause.literals().filter(|&(v, mask)| self.states(v).any(|state| !mask.fails(state)));
+        let (first, second) = (open.next(), open.next());
+        drop(open);
+        if let (Some((variable, mask)), None) = (first, second) {
+            self.retain(variable, |state| !mask.fails(state));
+        }
+        first.is_some()
+    }
+
     fn revise(&mut self, factor: Factor<'_>) -> bool {
+        if let Some(clause) = factor.clause() {
+            return self.revise_clause(clause);
+        }
         let mut all_choices = std::mem::take(&mut self.choices);
         all_choices.resize(all_choices.len().max(factor.scope.len()), Vec::new());
         let choices = &mut all_choices[..factor.scope.len()];

@@ -4,7 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::{Array, Lists, incidence};
+use super::factor::CLAUSE;
+use super::{Array, Factor, Lists, incidence};
 
 /// The most variables, and the most states of one variable, that a model may have.
 pub const MAX_VARIABLES: usize = 1 << 30;
@@ -21,7 +22,7 @@ pub struct Arrays {
     /// Factor `f` spans `scopes[scope_starts[f]..scope_starts[f + 1]]`.
     pub scope_starts: Array<u32>,
     pub scopes: Array<u32>,
-    /// Where each factor's entries start in `values`. Equal tables share their entries.
+    /// Where each factor's entries start in `values`. The top bit marks a clause.
     pub tables: Array<u32>,
     pub values: Array<f64>,
 }
@@ -32,15 +33,6 @@ pub struct Graph {
     arrays: Arrays,
     has_zeros: bool,
     incidence: Arc<OnceLock<Lists<u32>>>,
-}
-
-/// One factor of a [`Graph`]: a table in which the last variable changes fastest.
-#[derive(Clone, Copy)]
-pub struct Factor<'a> {
-    pub scope: &'a [u32],
-    /// Where the entries start in the graph's values. Equal offsets and shapes mean equal tables.
-    pub offset: u32,
-    arrays: &'a Arrays,
 }
 
 impl Graph {
@@ -90,9 +82,17 @@ impl Graph {
 
     /// The same graph with each log-weight changed.
     pub fn map_weights(&self, change: impl Fn(f64) -> f64) -> Self {
-        let values: Vec<f64> = self.arrays.values.iter().map(|&log| change(log)).collect();
+        let mut values: Vec<f64> = self.arrays.values.iter().map(|&log| change(log)).collect();
+        let mut tables = self.arrays.tables.to_vec();
+        // A clause's masks are no weights, and may share their place with a table's.
+        for (offset, clause) in tables.iter_mut().zip(self.factors()).filter(|(_, f)| f.is_clause())
+        {
+            *offset = values.len() as u32 | CLAUSE;
+            values.extend(clause.log_weights().iter().map(|&log| change(log)));
+            values.extend(&clause.entries()[2..]);
+        }
         let has_zeros = values.contains(&f64::NEG_INFINITY);
-        let arrays = Arrays { values: values.into(), ..self.arrays.clone() };
+        let arrays = Arrays { values: values.into(), tables: tables.into(), ..self.arrays.clone() };
         Self { arrays, has_zeros, incidence: self.incidence.clone() }
     }
 
@@ -146,7 +146,8 @@ impl Graph {
         let (mut places, mut len) = ([(0, 0); MOST], 0);
         let factors = variables.iter().flat_map(|&v| &incidence[v as usize]);
         for (place, &factor) in places.iter_mut().zip(factors) {
-            *place = (arrays.scope_starts[factor as usize], arrays.tables[factor as usize]);
+            *place =
+                (arrays.scope_starts[factor as usize], arrays.tables[factor as usize] & !CLAUSE);
             len += 1;
         }
         for (start, offset) in &mut places[..len] {
@@ -191,62 +192,6 @@ impl Graph {
         for factor in self.factors_of(variable) {
             factor.add_conditional(variable, &state, logs);
         }
-    }
-}
-
-impl<'a> Factor<'a> {
-    #[inline]
-    pub fn cardinalities(&self) -> impl DoubleEndedIterator<Item = usize> + Clone + use<'a> {
-        let all: &'a [u32] = &self.arrays.cardinalities;
-        self.scope.iter().map(move |&variable| all[variable as usize] as usize)
-    }
-
-    /// The log-weights.
-    #[inline]
-    pub fn table(&self) -> &'a [f64] {
-        &self.arrays.values[self.offset as usize..][..self.cardinalities().product()]
-    }
-
-    /// Each variable with its stride in the table, from the last variable to the first.
-    #[inline]
-    pub fn strides(&self) -> impl Iterator<Item = (u32, usize)> + use<'a> {
-        let variables = self.scope.iter().rev().zip(self.cardinalities().rev());
-        variables.scan(1, |stride, (&variable, states)| {
-            Some((variable, std::mem::replace(stride, *stride * states)))
-        })
-    }
-
-    #[inline(always)]
-    pub fn log_value(&self, state: impl Fn(u32) -> u32) -> f64 {
-        let append =
-            |index: u32, &v: &u32| index * self.arrays.cardinalities[v as usize] + state(v);
-        let index = match self.scope {
-            [only] => state(*only),
-            [first, second] => append(state(*first), second),
-            scope => scope.iter().fold(0, append),
-        };
-        self.arrays.values[(self.offset + index) as usize]
-    }
-
-    /// Adds this factor's log-weight at each state of `variable`, the others being at `state`.
-    #[inline]
-    pub fn add_conditional(&self, variable: u32, state: impl Fn(u32) -> u32, logs: &mut [f64]) {
-        let (mut start, mut step) = (self.offset as usize, 0);
-        for (other, stride) in self.strides() {
-            if other == variable {
-                step = stride;
-            } else {
-                start += stride * state(other) as usize;
-            }
-        }
-        for (own, log) in logs.iter_mut().enumerate() {
-            *log += self.arrays.values[start + own * step];
-        }
-    }
-
-    /// Whether some joint state of the scope has weight zero.
-    pub fn has_zeros(&self) -> bool {
-        self.table().contains(&f64::NEG_INFINITY)
     }
 }
 

@@ -2,9 +2,11 @@
 
 mod array;
 mod builder;
+pub mod citations;
 mod components;
 mod coupling;
 mod domains;
+mod factor;
 pub mod generate;
 mod graph;
 mod incidence;
@@ -20,9 +22,10 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 pub use array::Array;
-pub use builder::ModelBuilder;
-pub use coupling::Couplings;
-pub use graph::{Arrays, Factor, Graph, MAX_ENTRIES, next_state, normalize_logs};
+pub use builder::{LARGEST_CLAUSE_TABLE, ModelBuilder};
+pub use coupling::{Couplings, OddsRange};
+pub use factor::{CLAUSE, Clause, Factor, Mask};
+pub use graph::{Arrays, Graph, MAX_ENTRIES, next_state, normalize_logs};
 pub use lists::Lists;
 pub use names::Names;
 pub use reduce::{Reduced, impossible};

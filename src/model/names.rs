@@ -54,6 +54,12 @@ impl Names {
         Ok(())
     }
 
+    /// Names the states of a variable that comes after all those whose states are named.
+    pub(super) fn name_states(&mut self, variable: usize, names: Vec<String>) {
+        self.states.resize(variable, Vec::new());
+        self.states.push(names);
+    }
+
     pub fn variable(&self, variable: usize) -> Cow<'_, str> {
         let name = self.variables.get(variable).filter(|name| !name.is_empty());
         name.map_or_else(|| variable.to_string().into(), Cow::from)

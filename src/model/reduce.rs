@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::domains::Domains;
-use super::{Factor, Graph, Lists, Model, ModelBuilder, next_state};
+use super::{Clause, Factor, Graph, Lists, Mask, Model, ModelBuilder, next_state};
 use crate::error::{Error, Result};
 
 /// A graph with nothing to fold in or prune is used in place, uncopied, above this many factors.
@@ -32,7 +32,9 @@ impl Reduced {
         }
         let mut reduced = Self::narrow(model, graph, None)?;
         // Merged tables can rule out states that each of their parts allowed.
-        if reduced.graph.has_zeros() && reduced.graph.factor_count() < graph.factor_count() {
+        let merged = reduced.graph.factor_count() < graph.factor_count();
+        if reduced.graph.has_zeros() && (merged || graph.factors().any(|factor| factor.is_clause()))
+        {
             reduced = Self::narrow(model, &reduced.graph.clone(), reduced.map)?;
         }
         let unchanged = reduced.graph.cardinalities() == graph.cardinalities();
@@ -118,13 +120,18 @@ impl Map {
         let mut scopes: Lists<u32> = Lists::default();
         let mut scope: Vec<u32> = Vec::new();
         for factor in graph.factors() {
-            scope.extend(factor.scope.iter().filter_map(|&v| self.places[v as usize]));
-            scope.sort_unstable();
+            if let Some(clause) = factor.clause() {
+                self.add_clause(clause, &mut builder).map_err(|_| contradiction())?;
+            } else {
+                scope.extend(factor.scope.iter().filter_map(|&v| self.places[v as usize]));
+                scope.sort_unstable();
+            }
             scopes.push(scope.drain(..));
         }
         let mut firsts: FxHashMap<&[u32], u32> = FxHashMap::default();
         let mut by_scope: Vec<(u32, u32)> =
             (0..).zip(scopes.iter()).map(|(f, s)| (*firsts.entry(s).or_insert(f), f)).collect();
+        by_scope.retain(|&(_, factor)| !graph.factor(factor).is_clause());
         by_scope.sort_unstable();
 
         let mut table: Vec<f64> = Vec::new();
@@ -146,6 +153,25 @@ impl Map {
             }
         }
         Ok(builder.graph())
+    }
+
+    /// Adds a clause on the variables that can still satisfy it.
+    fn add_clause(&self, clause: Clause<'_>, builder: &mut ModelBuilder) -> Result<()> {
+        let (mut scope, mut masks) = (Vec::new(), Lists::default());
+        for (variable, mask) in clause.literals() {
+            let states = &self.states[variable as usize];
+            if !states.iter().any(|&state| mask.fails(state)) {
+                return builder.table(&[], &[clause.satisfied]);
+            } else if !states.iter().all(|&state| mask.fails(state)) {
+                scope.extend(self.places[variable as usize]);
+                masks.push(states.iter().map(|&state| mask.0[state as usize]));
+            }
+        }
+        builder.clause(
+            &scope,
+            &Vec::from_iter(masks.iter().map(Mask)),
+            [clause.satisfied, clause.violated],
+        )
     }
 
     /// Adds a factor into a table over its free variables in increasing order.

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::factor::CLAUSE;
 use super::graph::{MAX_CARDINALITY, MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
 use super::{Arrays, Graph};
 use crate::error::{Result, bail, ensure};
@@ -76,7 +77,13 @@ impl Graph {
                 let Some(variables) = scopes.get(span[0] as usize..span[1] as usize) else {
                     bail!("a scope is out of range");
                 };
-                let end = scope(variables, cardinalities)?.saturating_add(offset as usize);
+                let mut len = scope(variables, cardinalities)?;
+                if offset >= CLAUSE {
+                    len = variables
+                        .iter()
+                        .fold(2, |len, &v| len + cardinalities[v as usize] as usize);
+                }
+                let end = len.saturating_add((offset & !CLAUSE) as usize);
                 ensure!(end <= entries, "a table is out of range");
             }
             Ok(())

@@ -122,7 +122,9 @@ impl<'a> Setup<'_, 'a> {
 
     /// A different random state of positive weight for each chain.
     fn starts(&self, graph: &Graph) -> Result<impl Iterator<Item = (ChainSeed, Vec<u32>)>> {
-        let find = |&seed: &ChainSeed| match start::search(
+        let find =
+            |&seed: &ChainSeed| {
+                match start::search(
             graph,
             start::EFFORT,
             &mut seed.stream(Purpose::Start),
@@ -137,7 +139,8 @@ impl<'a> Setup<'_, 'a> {
                      may exist: try another seed, or observe some variables",
                 )
             }),
-        };
+        }
+            };
         let starts: Vec<Vec<u32>> = self.seeds.par_iter().map(find).collect::<Result<_>>()?;
         Ok(self.seeds.iter().copied().zip(starts))
     }

@@ -35,9 +35,9 @@ pub struct Chain {
 pub struct Dealer {
     pub rng: Stream,
     roots: Deck,
-    hubs: Deck,
-    /// Updates made from ordinary roots, less those made from hubs.
-    pub hub_credit: i64,
+    stars: Deck,
+    /// Updates made by ordinary Splashes, less those made by stars.
+    pub star_credit: i64,
 }
 
 /// Deals every card once, and then shuffles.
@@ -58,12 +58,13 @@ impl Deck {
 }
 
 impl Dealer {
-    /// The next root, and whether it is a hub whose star is due. Stars get half of the updates.
+    /// The next root, and whether its star is due. Where there are hubs, stars get half of the
+    /// updates: ordinary Splashes there all run into the same few hubs, and hold only part of each.
     pub fn next_root(&mut self) -> (u32, bool) {
-        if self.hub_credit > 0
-            && let Some(hub) = self.hubs.deal(&mut self.rng)
+        if self.star_credit > 0
+            && let Some(center) = self.stars.deal(&mut self.rng)
         {
-            return (hub, true);
+            return (center, true);
         }
         (self.roots.deal(&mut self.rng).expect("no crew is larger than the graph"), false)
     }
@@ -82,8 +83,8 @@ impl Chain {
         let dealer = |(worker, rng)| Dealer {
             rng,
             roots: hand(&roots, worker),
-            hubs: hand(&field.hubs, worker),
-            hub_credit: 0,
+            stars: hand(if field.has_hubs { &roots } else { &[] }, worker),
+            star_credit: 0,
         };
         Self {
             states: start.iter().map(|&state| state.into()).collect(),

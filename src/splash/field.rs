@@ -4,11 +4,13 @@ use super::Growth;
 use crate::error::{Result, ensure};
 use crate::junction::Weights;
 use crate::machine::limits;
-use crate::model::{Couplings, Graph, Lists, MAX_ENTRIES};
+use crate::model::{Couplings, Graph, Lists, MAX_ENTRIES, OddsRange};
 
 /// A hub has at least this many neighbors, and this many times as many as a typical one of them.
-const HUB_DEGREE: usize = 8;
+pub const HUB_DEGREE: usize = 8;
 const HUB_RATIO: usize = 2;
+/// The log-odds beyond which a variable counts as pinned.
+const PINNED: f64 = 3.0;
 /// A hard constraint counts as a log odds ratio of this much.
 const HARD: f64 = 20.0;
 
@@ -18,7 +20,9 @@ pub struct Field {
     pub neighbors: Lists<u32>,
     /// The coupling to each neighbor, in the same order, if the growth order needs it.
     pub strengths: Vec<f32>,
-    pub hubs: Vec<u32>,
+    pub has_hubs: bool,
+    /// Where there are hubs, by variable: whether it is nearly certain whatever its neighbors do.
+    pub pinned: Vec<bool>,
 }
 
 impl Field {
@@ -40,10 +44,16 @@ impl Field {
             let small = neighbors[variable as usize].iter().filter(is_small);
             degree(variable) >= HUB_DEGREE && 2 * small.count() > degree(variable)
         };
-        let hubs = graph.variables().filter(is_hub).collect();
+        let has_hubs = graph.variables().any(|variable| is_hub(&variable));
+        let is_pinned = |variable: u32| {
+            let ranges = graph.factors_of(variable).map(|factor| factor.odds_range(variable));
+            graph.cardinality(variable) == 2
+                && ranges.sum::<OddsRange>().distance_from_even() > PINNED
+        };
+        let pinned = graph.variables().filter(|_| has_hubs).map(is_pinned).collect();
         let strengths =
             if growth == Growth::Coupling { strengths(graph, &neighbors) } else { Vec::new() };
-        Ok(Self { weights: Weights::new(graph), neighbors, strengths, hubs })
+        Ok(Self { weights: Weights::new(graph), neighbors, strengths, has_hubs, pinned })
     }
 
     pub fn graph(&self) -> &Graph {

@@ -4,11 +4,14 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use rand::RngExt;
 
-use super::field::Field;
+use super::field::{Field, HUB_DEGREE};
 use super::score::Scorer;
 use super::tree::{Bounds, Tree};
 use crate::pages;
 use crate::random::Stream;
+
+/// A variable with no more neighbors than this joins a group of stars last, as that widens it least.
+const TWIG_DEGREE: usize = 2;
 
 /// The order in which a Splash takes in the variables on its boundary.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -43,6 +46,7 @@ pub struct Grower {
     queue: VecDeque<u32>,
     heap: BinaryHeap<(u32, u32)>,
     scorer: Scorer,
+    bounds: Bounds,
 }
 
 /// One Splash to grow.
@@ -51,6 +55,13 @@ pub struct Seed {
     pub root: u32,
     pub size: usize,
     pub growth: Growth,
+}
+
+/// The bounds on a Splash of stars.
+#[derive(Debug, Clone, Copy)]
+pub struct Stars {
+    pub size: usize,
+    pub treewidth: usize,
 }
 
 impl Grower {
@@ -62,6 +73,7 @@ impl Grower {
             queue: VecDeque::new(),
             heap: BinaryHeap::new(),
             scorer: Scorer::default(),
+            bounds,
         }
     }
 
@@ -75,13 +87,7 @@ impl Grower {
         mut claim: impl FnMut(u32, &[u32]) -> bool,
         state: impl Fn(u32) -> u32,
     ) {
-        self.tree.clear();
-        self.queue.clear();
-        self.heap.clear();
-        self.splash = self.splash.checked_add(1).unwrap_or_else(|| {
-            self.marks.iter_mut().for_each(|mark| mark.splash = 0);
-            1
-        });
+        self.reset(self.bounds.treewidth);
         let mut next = Some(root);
         while let Some(variable) = next.filter(|_| self.tree.cliques.len() < size) {
             self.marks[variable as usize] =
@@ -92,6 +98,73 @@ impl Grower {
             }
             next = self.next_to_explore(growth, rng);
         }
+    }
+
+    /// Grows a Splash of a variable and all its neighbors. Half the time a hub brings along other
+    /// hubs, up to about its own size, that share neighbors with it: such groups change together.
+    ///
+    /// The hubs go in first, and so are eliminated last. In the order of distance, a second hub would
+    /// come after the neighbors that it shares, and its clique would hold them all.
+    pub fn grow_stars(
+        &mut self,
+        field: &Field,
+        root: u32,
+        Stars { size, treewidth }: Stars,
+        rng: &mut Stream,
+        mut claim: impl FnMut(u32, &[u32]) -> bool,
+    ) {
+        self.reset(treewidth);
+        let neighbors = |variable: u32| &field.neighbors[variable as usize];
+        let mut add = |tree: &mut Tree, variable: u32| {
+            if tree.cliques.len() < size && tree.cliques.place(variable).is_none() {
+                tree.extend(field.graph(), variable, neighbors(variable), || {
+                    claim(variable, neighbors(variable))
+                });
+            }
+        };
+        add(&mut self.tree, root);
+        let degree = neighbors(root).len();
+        let wanted = if degree >= HUB_DEGREE && rng.random() { treewidth.min(size / 2) } else { 1 };
+        let is_peer = |&other: &u32| {
+            (TWIG_DEGREE + 1..=2 * degree).contains(&neighbors(other).len())
+                && !field.pinned[other as usize]
+        };
+        let mut hubs = 0;
+        while let Some(&hub) = self.tree.cliques.variables().get(hubs) {
+            let is_leaf = |&shared: &u32| 2 * neighbors(shared).len() <= degree;
+            for peer in from_anywhere(neighbors(hub), rng)
+                .filter(is_leaf)
+                .flat_map(|leaf| neighbors(leaf).iter().copied())
+            {
+                if self.tree.cliques.len() >= wanted {
+                    break;
+                } else if is_peer(&peer) {
+                    add(&mut self.tree, peer);
+                }
+            }
+            hubs += 1;
+        }
+        for index in 0..hubs {
+            let star = neighbors(self.tree.cliques.variables()[index]);
+            from_anywhere(star, rng).for_each(|leaf| add(&mut self.tree, leaf));
+        }
+        for index in (hubs..self.tree.cliques.len()).filter(|_| hubs > 1) {
+            let twigs = neighbors(self.tree.cliques.variables()[index]).iter();
+            twigs
+                .filter(|&&twig| neighbors(twig).len() <= TWIG_DEGREE)
+                .for_each(|&twig| add(&mut self.tree, twig));
+        }
+    }
+
+    fn reset(&mut self, treewidth: usize) {
+        self.tree.bounds = Bounds { treewidth, ..self.bounds };
+        self.tree.clear();
+        self.queue.clear();
+        self.heap.clear();
+        self.splash = self.splash.checked_add(1).unwrap_or_else(|| {
+            self.marks.iter_mut().for_each(|mark| mark.splash = 0);
+            1
+        });
     }
 
     #[inline]
@@ -148,4 +221,10 @@ impl Grower {
             },
         }
     }
+}
+
+/// The whole list, from a random place in it.
+fn from_anywhere<'a>(list: &'a [u32], rng: &mut Stream) -> impl Iterator<Item = u32> + use<'a> {
+    let (before, after) = list.split_at(rng.random_range(0..list.len().max(1)));
+    after.iter().chain(before).copied()
 }

@@ -129,26 +129,21 @@ impl<'a> Splash<'a> {
         let backoff = Backoff::new();
         loop {
             let updates = chain.updates.load(Relaxed);
-            if updates >= (self.sweeps + leg.sweeps) * sweep
-                || leg.deadline.is_some_and(|end| Instant::now() > end)
-            {
+            let is_late = leg.deadline.is_some_and(|end| Instant::now() > end);
+            if leg.sweeps == 0 || is_late || updates >= (self.sweeps + leg.sweeps) * sweep {
                 return;
             }
             let (root, is_star) = dealer.next_root();
-            let seed = match is_star {
-                true => {
-                    let star = field.neighbors[root as usize].len() + 1;
-                    Seed { root, size: star.min(settings.star_size), growth: Growth::BreadthFirst }
-                }
-                false if updates < adapt_until => {
-                    Seed { root, size: settings.size, growth: Growth::Adaptive }
-                }
-                false => Seed { root, size: settings.size, growth: settings.growth },
-            };
             let claim = |variable, neighbors: &[u32]| {
                 chain.locks.is_empty() || lock_blanket(variable, neighbors)
             };
-            grower.grow(field, seed, &mut dealer.rng, claim, |variable| chain.state(variable));
+            if is_star {
+                grower.grow_stars(field, root, settings.stars, &mut dealer.rng, claim);
+            } else {
+                let growth = if updates < adapt_until { Growth::Adaptive } else { settings.growth };
+                let seed = Seed { root, size: settings.size, growth };
+                grower.grow(field, seed, &mut dealer.rng, claim, |variable| chain.state(variable));
+            }
             let (cliques, variables) = (&grower.tree.cliques, grower.tree.cliques.variables());
             if variables.is_empty() {
                 backoff.snooze();
@@ -156,7 +151,7 @@ impl<'a> Splash<'a> {
             }
             backoff.reset();
             chain.updates.fetch_add(variables.len() as u64, Relaxed);
-            dealer.hub_credit += variables.len() as i64 * if is_star { -1 } else { 1 };
+            dealer.star_credit += variables.len() as i64 * if is_star { -1 } else { 1 };
 
             let outside = |variable| chain.state(variable);
             calibration
@@ -215,9 +210,10 @@ impl Sampler for Splash<'_> {
     }
 
     fn profile(&self) -> Profile {
-        let Settings { bounds, size, largest_table, .. } = self.settings;
+        let Settings { bounds, stars, size, largest_table, .. } = self.settings;
         let variables = self.field.neighbors.len();
-        let kernel = format!("junction trees of width up to {}", bounds.treewidth);
+        let width = if self.field.has_hubs { stars.treewidth } else { bounds.treewidth };
+        let kernel = format!("junction trees of width up to {width}");
         // Workers meet at the end of a leg, so each should have many Splashes in it.
         let grain =
             (16 * (self.crews.size - 1)).saturating_mul(size).div_ceil(variables).max(1) as u64;

@@ -1,6 +1,7 @@
 //! The Splash sampler's settings, from what was asked for, the model and the memory at hand.
 
 use super::Growth;
+use super::growth::Stars;
 use super::tree::{Bounds, MAX_TREEWIDTH};
 use crate::model::Graph;
 
@@ -8,6 +9,8 @@ use crate::model::Graph;
 const SIZE: usize = 1000;
 const TREEWIDTH: usize = 3;
 const ADAPTIVE_SWEEPS: u64 = 10;
+/// Only the few cliques of the hubs grow this wide, so it costs little.
+const STAR_TREEWIDTH: usize = 14;
 /// Table entries when no treewidth is asked for, so that large cardinalities do not stall a run.
 const DEFAULT_TABLE: f64 = (1 << 17) as f64;
 /// The entries of all of a Splash's tables: about a second of work.
@@ -26,8 +29,7 @@ pub struct Request {
 pub struct Settings {
     pub bounds: Bounds,
     pub size: usize,
-    /// The size of a Splash that is meant to hold a hub's whole star.
-    pub star_size: usize,
+    pub stars: Stars,
     /// The growth order once adaptation has ended.
     pub growth: Growth,
     pub adapt: u64,
@@ -65,7 +67,13 @@ impl Request {
         Settings {
             bounds: Bounds { treewidth: treewidth.min(MAX_TREEWIDTH), table, total },
             size,
-            star_size: self.size.unwrap_or(usize::MAX),
+            stars: Stars {
+                size: self.size.unwrap_or(usize::MAX),
+                treewidth: self
+                    .treewidth
+                    .unwrap_or(STAR_TREEWIDTH.max(treewidth))
+                    .min(MAX_TREEWIDTH),
+            },
             growth: match self.growth.unwrap_or_default() {
                 Growth::Adaptive => Growth::Random,
                 growth => growth,

@@ -77,7 +77,7 @@ fn hard_model(seed: u64) -> Graph {
 
 #[test]
 fn small_splashes_draw_from_the_joint_distribution() {
-    let parts = [hard_model(0), hard_model(1), Recipe { zeros: true, ..MIXED }.graph(0)];
+    let parts = [hard_model(0), with_clauses(1), Recipe { zeros: true, ..MIXED }.graph(0)];
     for threads in [1, 2, 8] {
         let workers = Workers::new(threads).unwrap();
         for growth in GROWTHS {
@@ -170,4 +170,17 @@ fn splashes_repair_a_start() {
         (union(&(0..50).map(hard_model).collect::<Vec<_>>()), Workers::new(1).unwrap());
     let start = repair(&graph, ChainSeed { seed: 0, chain: 0 }, &workers).unwrap();
     assert!(graph.log_weight(|variable| start[variable as usize]).is_finite());
+}
+
+/// Three hubs that agree through their shared leaves. One star at a time could never flip them.
+#[test]
+fn hubs_that_share_their_neighbors_are_drawn_together() {
+    let mut builder = ModelBuilder::with_variables(vec![2; 12]);
+    for (hub, leaf) in (0..3).flat_map(|hub| (3..12).map(move |leaf| (hub, leaf))) {
+        builder.factor(&[hub, leaf], &[1.0, 1e-4, 1e-4, 1.02]).unwrap();
+    }
+    let (graph, workers) = (builder.graph(), Workers::new(2).unwrap());
+    assert!(
+        joint_error(&mut started(&graph, Request::default(), &workers), &[graph], 20_000) < Z_LIMIT
+    );
 }

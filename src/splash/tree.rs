@@ -16,7 +16,7 @@ pub struct Bounds {
 
 pub struct Tree {
     pub cliques: Cliques,
-    bounds: Bounds,
+    pub bounds: Bounds,
     pub entries: f64,
     /// The extension in hand: each clique that it changes, the new one first, with the end of its
     /// new separator in `staged`. Nothing else is written until it is accepted, so to undo it is

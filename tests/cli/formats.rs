@@ -51,7 +51,7 @@ fn conversion_keeps_the_model_and_its_evidence() {
     let sample = |name: &str| scratch.marginals(&format!("sample {name} --sweeps 500")).concat();
     let mut source = "@datasets/sprinkler.uai";
     let expected = sample(source);
-    for name in ["a.hbg", "b.uai.gz", "c.hbg.gz", "d.uai"] {
+    for name in ["a.hbg", "b.uai.gz", "c.hbg.gz", "d.uai", "e.fg", "f.alchemy.gz"] {
         scratch.ok(&format!("convert {source} {name}"));
         assert_close(&sample(name), &expected, 1e-6);
         source = name;
@@ -68,4 +68,55 @@ fn info_describes_a_generated_model() {
         assert_eq!(info[key], value);
     }
     assert!(info["stored_coloring"] == true && number(&info["colors"]) >= 3.0);
+}
+
+#[test]
+fn a_bif_network_survives_every_writer() {
+    let scratch = Scratch::new();
+    let expected = [0.27, 0.102, 0.18, 0.351, 0.201, 0.552, 0.0].map(|weight| weight / 0.552);
+    let exact =
+        |model: &str| scratch.marginals(&format!("sample {model} --sampler splash")).concat();
+    assert_close(&exact("@datasets/lawn.bif --observe grass=wet"), &expected, 1e-9);
+    for name in ["m.uai", "m.hbg", "m.fg.gz", "m.alchemy"] {
+        scratch.ok(&format!("convert @datasets/lawn.bif {name} --observe grass=wet"));
+        assert_close(&exact(name), &expected, 1e-9);
+    }
+}
+
+#[test]
+fn the_first_variable_changes_fastest_in_libdai_and_graphlab_files() {
+    let scratch = Scratch::new();
+    let libdai = "# labels 4 and 9\n1\n\n2\n4 9\n2 3\n3\n1 1\n2 2\n5 5\n";
+    let graphlab = format!(
+        "variables:\na\nb\t3\nfactors:\na / b // -inf 0 {} -inf -inf {} /// note\n",
+        2f64.ln(),
+        5f64.ln()
+    );
+    for (name, text) in [("m.fg", libdai), ("m.alchemy", &graphlab)] {
+        for bytes in as_saved(text) {
+            let found =
+                scratch.write(name, bytes).marginals(&format!("sample {name} --sampler splash"));
+            assert_close(&found.concat(), &[0.25, 0.75, 0.125, 0.25, 0.625], 1e-9);
+        }
+    }
+}
+
+#[test]
+fn faults_in_the_other_formats_name_their_line() {
+    let network = "variable a { type discrete [ 2 ] { x, y }; }\n";
+    for (name, text, expected) in [
+        ("m.fg", "1\n\n1\n0\n2\n1\n2 1.0", "line 7: factor 0: index 2 is out of range"),
+        ("m.fg", "2\n1 0 2 1 0 1\n1 0 3 1 0 1", "line 3: factor 1: variable 0 has 3 states here"),
+        ("m.fg", "1\n3 0 1 2 9999 9999 9999 0", "over the limit"),
+        ("m.alchemy", "variables:\na\nfactors:\nb // 0 1", "line 4: unknown variable `b`"),
+        ("m.alchemy", "variables:\na\nfactors:\na // 0 1 2", "line 4: the table has 3 entries"),
+        ("m.bif", network, "no probability block"),
+        (
+            "m.bif",
+            &format!("{network}probability (a) {{ table 0.5, -1; }}"),
+            "line 2: a probability is negative",
+        ),
+    ] {
+        Scratch::new().write(name, text).fails(&format!("info {name}"), expected);
+    }
 }

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod formats;
+mod logic;
 mod public_data;
 mod sampling;
 mod support;

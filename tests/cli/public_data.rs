@@ -35,3 +35,59 @@ fn every_competition_model_loads_and_starts() {
         assert!(number(&summary["chains"][0]["final_log_weight"]).is_finite());
     }
 }
+
+#[test]
+#[ignore = "needs HEATBATH_DATA"]
+fn splash_solves_the_narrow_problems_exactly() {
+    for name in ["Grids_11", "Promedus_13", "Segmentation_11", "DBN_11"] {
+        let scratch = Scratch::new();
+        assert!(error_on(&scratch, name, "--sampler splash") < 1e-6);
+        assert_eq!(scratch.json(&format!("{name}/summary.json"))["exact"], true);
+    }
+}
+
+#[test]
+#[ignore = "needs HEATBATH_DATA"]
+fn published_marginals_come_out() {
+    let scratch = Scratch::new();
+    let smokers = "%smokers/wts.smoking.mln --evidence %smokers/smoking-test-peopleonly.db --query Smokes,Cancer,Friends";
+    let found = ones(&scratch.marginals(&format!("sample {smokers} --sampler splash")));
+    assert_close(&[found[0], found[7]], &[0.3537297, 0.5902867], 1e-7);
+
+    let listing = scratch.read("%libdai/testfast.out");
+    let last =
+        |line: &str| line.trim_end_matches([')', ' ']).rsplit(' ').next().unwrap().parse().unwrap();
+    let expected: Vec<f64> = listing.lines().skip(3).take(16).map(last).collect();
+    assert_close(
+        &ones(&scratch.marginals("sample %libdai/testfast.fg --sampler splash")),
+        &expected,
+        1e-4,
+    );
+}
+
+/// The expected figures are from pgmpy's variable elimination.
+#[test]
+#[ignore = "needs HEATBATH_DATA"]
+fn bayesian_networks_agree_with_pgmpy() {
+    for (network, evidence, state, expected) in [
+        ("asia", "xray=yes --observe smoke=no", ["lung", "yes"], 0.14228617),
+        ("alarm", "BP=LOW --observe HR=HIGH", ["HYPOVOLEMIA", "TRUE"], 0.26796056),
+    ] {
+        let scratch = Scratch::new();
+        scratch.ok(&format!(
+            "sample %bif/{network}.bif.gz --observe {evidence} --out r --sampler splash"
+        ));
+        let row =
+            scratch.rows("r/marginals.csv").into_iter().find(|row| row[..2] == state).unwrap();
+        assert_close(&[row[2].parse().unwrap()], &[expected], 1e-6);
+    }
+}
+
+#[test]
+#[ignore = "needs HEATBATH_DATA"]
+fn uw_cse_grounds_with_its_long_clauses() {
+    let info = Scratch::new().ok_json(
+        "info %uw-cse/prog.mln --evidence %uw-cse/evidence.db --query %uw-cse/query.db --json",
+    );
+    assert!(info["variables"] == 68 * 68 && number(&info["clauses"]) > 0.0);
+}

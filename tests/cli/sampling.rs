@@ -2,7 +2,7 @@ use std::process::Stdio;
 
 use crate::support::*;
 
-const SAMPLERS: [&str; 2] = ["auto", "chromatic"];
+const SAMPLERS: [&str; 3] = ["auto", "chromatic", "splash"];
 
 #[test]
 fn marginals_match_enumeration_and_the_evidence_beside_the_model_is_announced() {

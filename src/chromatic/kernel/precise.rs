@@ -1,11 +1,11 @@
 //! The double-precision kernel, a variable at a time: for hubs, whose sums are long; for extreme
-//! weights; and for variables with over 256 states and their neighbors.
+//! weights; for long clauses; and for variables with over 256 states and their neighbors.
 
 use std::f64::consts::{LN_2, LOG2_E};
 
 use super::Kernel;
 use crate::chromatic::plan::Run;
-use crate::chromatic::terms::{Pair, Site};
+use crate::chromatic::terms::{Clause, Literal, Pair, Site};
 use crate::model::normalize_logs;
 use crate::random::pick;
 
@@ -73,6 +73,23 @@ impl<S> Kernel<'_, S> {
             let row: u32 = digits.map(|digit| digit.stride * self.states.get(digit.neighbor)).sum();
             for (state, log) in logs.iter_mut().enumerate() {
                 *log += values[table.offset + row as usize + state * table.step];
+            }
+        }
+        terms.clauses[site.clauses.clone()].iter().for_each(|clause| self.add_clause(clause, logs));
+    }
+
+    /// A clause matters only if all its other literals fail, so reading stops at the first that holds.
+    #[inline]
+    fn add_clause(&self, clause: &Clause, logs: &mut [f64]) {
+        let values: &[f64] = &self.plan.graph.arrays().values;
+        let literals = &self.shard.terms.literals[clause.literals.clone()];
+        let fails = |literal: &Literal| {
+            values[(literal.mask + self.states.get(literal.position)) as usize] != 0.0
+        };
+        if literals[..clause.own].iter().all(fails) && literals[clause.own + 1..].iter().all(fails)
+        {
+            for (log, &mask) in logs.iter_mut().zip(&values[literals[clause.own].mask as usize..]) {
+                *log += if mask != 0.0 { clause.violated } else { clause.satisfied };
             }
         }
     }
