@@ -9,6 +9,7 @@ pub struct Error {
     file: Option<PathBuf>,
     line: Option<usize>,
     cause: String,
+    is_interruption: bool,
 }
 
 /// A result whose failure is an [`Error`].
@@ -17,7 +18,19 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 impl Error {
     /// An error with the given cause and no place.
     pub fn new(cause: impl fmt::Display) -> Self {
-        Self { file: None, line: None, cause: cause.to_string() }
+        Self { file: None, line: None, cause: cause.to_string(), is_interruption: false }
+    }
+
+    /// A run has stopped on a signal, with its checkpoint written.
+    pub(crate) fn interruption(sweep: u64) -> Self {
+        let cause = format_args!(
+            "stopped by a signal at sweep {sweep}; go on from this checkpoint with --resume"
+        );
+        Self { is_interruption: true, ..Self::new(cause) }
+    }
+
+    pub(crate) fn is_interruption(&self) -> bool {
+        self.is_interruption
     }
 
     /// Names the line, unless one is named already.
@@ -73,12 +86,12 @@ macro_rules! bail {
 
 /// Returns an [`Error`] with a formatted cause unless the condition holds.
 macro_rules! ensure {
-    ($condition:expr, $($cause:tt)+) => {
+    ($condition:expr, $($cause:tt)+) => {{
         let holds: bool = $condition;
         if !holds {
             $crate::error::bail!($($cause)+);
         }
-    };
+    }};
 }
 
 pub(crate) use {bail, ensure};

@@ -23,9 +23,12 @@
 
 #![warn(missing_docs)]
 
+mod archive;
+mod baseline;
 mod chromatic;
 mod cli;
 mod diagnostics;
+mod dogs;
 mod error;
 mod format;
 mod junction;
@@ -44,6 +47,7 @@ mod testing;
 /// The binary's entry point, and no part of the library's interface.
 #[doc(hidden)]
 pub use cli::main as command_line;
+pub use diagnostics::{autocorrelation_time, ess_bulk, ess_tail, rhat};
 pub use error::{Error, Result};
 pub use model::{Model, ModelBuilder};
 pub use run::{Method, Options, Posterior, sample};

@@ -43,6 +43,9 @@ pub enum Purpose {
     Lanes,
     Splash,
     Exact,
+    Scan,
+    Blocks,
+    Fit,
 }
 
 /// A uniform number in (0, 1].

@@ -6,9 +6,9 @@ use std::cell::Cell;
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
-use crate::diagnostics::Batches;
 use crate::model::{Graph, Mask, ModelBuilder, next_state, normalize_logs, start};
 use crate::random::{ChainSeed, Purpose, Stream};
+pub use crate::sampler::keep;
 use crate::sampler::{Leg, Sampler};
 
 pub fn rng(seed: u64) -> Stream {
@@ -140,17 +140,6 @@ pub fn seeded_start(graph: &Graph, seed: u64) -> (ChainSeed, Vec<u32>) {
     (seed, start::search(graph, start::EFFORT, &mut seed.stream(Purpose::Start)).unwrap())
 }
 
-/// Keeps `sweeps` sweeps, after which [`Sampler::tally`] has their sums.
-pub fn keep(sampler: &mut dyn Sampler, sweeps: u64) -> Batches {
-    let mut batches = Batches::default();
-    while batches.kept() < sweeps {
-        let sweeps = batches.room().min(sweeps - batches.kept());
-        sampler.advance(Leg::kept(sweeps, batches.keep(sweeps)));
-    }
-    sampler.advance(Leg::kept(0, batches.finish()));
-    batches
-}
-
 /// No cell of a right sampler's histogram strays this many standard errors, but about once in
 /// ten million cells.
 pub const Z_LIMIT: f64 = 5.5;
@@ -198,13 +187,22 @@ impl Histogram {
 /// Runs chain 0 of a sampler on the [`union`] of `parts`, and holds each part's joint distribution
 /// to enumeration. Returns the worst error in standard errors.
 pub fn joint_error(sampler: &mut dyn Sampler, parts: &[Graph], draws: usize) -> f64 {
+    joint_error_of(sampler, 0, parts, draws)
+}
+
+pub fn joint_error_of(
+    sampler: &mut dyn Sampler,
+    chain: usize,
+    parts: &[Graph],
+    draws: usize,
+) -> f64 {
     let exact: Vec<Vec<f64>> = parts.iter().map(joint).collect();
     let mut histograms: Vec<Histogram> =
         exact.iter().map(|p| Histogram::new(p.len(), draws)).collect();
     sampler.advance(Leg::burn_in(100));
     for _ in 0..draws {
         sampler.advance(Leg::burn_in(1));
-        let mut states = (0..).map(|variable| sampler.state(0, variable) as usize);
+        let mut states = (0..).map(|variable| sampler.state(chain, variable) as usize);
         for (part, histogram) in parts.iter().zip(&mut histograms) {
             let digits = part.cardinalities().iter().zip(&mut states);
             histogram.add(digits.fold(0, |cell, (&radix, state)| cell * radix as usize + state));

@@ -9,17 +9,19 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::kernel::{Kernel, Scratch};
-use super::plan::{Plan, Shard};
+use super::plan::{Plan, Run, Shard};
 use super::states::States;
 use super::streams::Streams;
+use crate::archive::Archive;
 use crate::diagnostics::Tallies;
+use crate::error::Result;
 use crate::random::ChainSeed;
 
 /// Changes in log-weight are summed as integers of this many to the bit, so that the sum does not
 /// depend on how the blocks are shared out.
 const TICKS: f64 = (1 << 20) as f64;
 /// The running log-weight is replaced by the exact one before rounding can build up.
-const ANCHOR_SWEEPS: u64 = 2048;
+const ANCHOR_SWEEPS: f64 = 2048.0;
 /// With this few factors it is always exact, so that equal states tie in the trace.
 const ALWAYS_EXACT: usize = 512;
 
@@ -29,7 +31,7 @@ pub struct Chain {
     pub parts: Vec<CachePadded<Mutex<Part>>>,
     /// The log-weight when it was last computed in full, and the sweeps since.
     anchor: f64,
-    pub sweeps_adrift: u64,
+    pub sweeps_adrift: f64,
 }
 
 /// What one worker writes.
@@ -57,18 +59,56 @@ impl Chain {
         };
         let parts = plan.shards.iter().map(|shard| Mutex::new(part(shard)).into()).collect();
         let anchor = plan.graph.log_weight(|variable| start[variable as usize]);
-        Self { states, parts, anchor, sweeps_adrift: 0 }
+        Self { states, parts, anchor, sweeps_adrift: 0.0 }
     }
 
     pub fn log_weight(&mut self, plan: &Plan) -> f64 {
         if self.sweeps_adrift >= ANCHOR_SWEEPS || plan.graph.factor_count() <= ALWAYS_EXACT {
             self.anchor = plan.graph.log_weight(|v| self.states.get(plan.layout.position(v)));
             self.parts.iter_mut().for_each(|part| part.get_mut().ticks = 0);
-            self.sweeps_adrift = 0;
+            self.sweeps_adrift = 0.0;
         }
-        let ticks =
-            self.parts.iter_mut().fold(0, |sum: i64, part| sum.wrapping_add(part.get_mut().ticks));
-        self.anchor + ticks as f64 / TICKS * LN_2
+        self.anchor + *self.ticks() as f64 / TICKS * LN_2
+    }
+
+    /// Gathers the parts' ticks in the first.
+    fn ticks(&mut self) -> &mut i64 {
+        let sum = self
+            .parts
+            .iter_mut()
+            .fold(0, |sum: i64, part| sum.wrapping_add(std::mem::take(&mut part.get_mut().ticks)));
+        let first = &mut self.parts[0].get_mut().ticks;
+        *first = sum;
+        first
+    }
+
+    pub fn persist(&mut self, plan: &Plan, archive: &mut Archive<'_>) -> Result<()> {
+        archive.value(&mut self.anchor)?;
+        archive.value(&mut self.sweeps_adrift)?;
+        archive.value(self.ticks())?;
+        let mut parts: Vec<&mut Part> = self.parts.iter_mut().map(|part| part.get_mut()).collect();
+        for variable in plan.graph.variables() {
+            let (position, states) =
+                (plan.layout.position(variable), plan.graph.cardinality(variable));
+            let mut state = self.states.get(position);
+            archive.state(&mut state, states)?;
+            self.states.set(position, state);
+            for state in u32::from(states == 2)..states as u32 {
+                let (shard, entry) = plan.entry(variable, state);
+                parts[shard].tallies.persist(entry, archive)?;
+            }
+        }
+
+        let mut streams: Vec<(usize, &mut Streams)> = Vec::new();
+        for (shard, part) in plan.shards.iter().zip(parts) {
+            streams.extend(shard.tasks.iter().map(|task| task.block).zip(&mut part.streams));
+        }
+        streams.sort_unstable_by_key(|entry| entry.0);
+        let mut words: Vec<_> = streams.iter().map(|entry| entry.1.0).collect();
+        archive.vector(&mut words)?;
+        // A release that lays the model out in more blocks goes on with the unused streams of the rest.
+        streams.into_iter().zip(words).for_each(|((_, streams), words)| streams.0 = words);
+        Ok(())
     }
 }
 
@@ -82,12 +122,23 @@ impl Part {
         tasks: Range<usize>,
         kept: bool,
     ) {
-        for (task, streams) in shard.tasks[tasks.clone()].iter().zip(&mut self.streams[tasks]) {
-            for run in &shard.runs[task.runs.clone()] {
-                let tallies = kept.then_some(self.tallies.pending.as_mut_slice());
-                let change = kernel.update(run, streams, tallies, &mut self.scratch);
-                self.ticks = self.ticks.wrapping_add((change * TICKS).round_ties_even() as i64);
+        for task in tasks {
+            for run in &shard.runs[shard.tasks[task].runs.clone()] {
+                self.update_run(kernel, task, run, kept);
             }
         }
+    }
+
+    #[inline(always)]
+    pub fn update_run<S: Simd>(
+        &mut self,
+        kernel: Kernel<'_, S>,
+        task: usize,
+        run: &Run,
+        kept: bool,
+    ) {
+        let tallies = kept.then_some(self.tallies.pending.as_mut_slice());
+        let change = kernel.update(run, &mut self.streams[task], tallies, &mut self.scratch);
+        self.ticks = self.ticks.wrapping_add((change * TICKS).round_ties_even() as i64);
     }
 }

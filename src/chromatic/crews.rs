@@ -1,7 +1,5 @@
 //! Divides the workers between chains, and within each chain.
 
-use std::ops::Range;
-
 use super::layout::Layout;
 use crate::machine::Crews;
 
@@ -21,12 +19,7 @@ pub fn choose(layout: &Layout, chains: usize, cores: usize) -> Crews {
     options.iter().rev().find(near_best).map_or(option(1), |option| option.0)
 }
 
-/// Rough nanoseconds for a sweep: each phase lasts as long as its largest share.
 fn sweep_time(layout: &Layout, workers: usize) -> f64 {
-    let phase = |color: usize| {
-        let cost = |share: Range<usize>| share.map(|b| f64::from(layout.blocks[b].cost)).sum();
-        layout.shares(color, workers).into_iter().map(cost).fold(0.0, f64::max)
-    };
-    let barrier = BARRIER_COST * (workers as f64).log2();
-    (0..layout.colors.len()).map(|color| phase(color) + barrier).sum()
+    layout.critical_cost(workers)
+        + layout.colors.len() as f64 * BARRIER_COST * (workers as f64).log2()
 }

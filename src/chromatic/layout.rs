@@ -30,7 +30,7 @@ pub struct Group {
     pub states: u32,
     color: u32,
     /// Rough nanoseconds for an update.
-    cost: f32,
+    pub cost: f32,
 }
 
 /// Consecutive groups that share a random stream and always go to one worker.
@@ -112,6 +112,12 @@ impl Layout {
         Position(self.positions[variable as usize])
     }
 
+    /// The phase in which a variable is updated.
+    pub fn phase_of(&self, variable: u32) -> usize {
+        let group = self.position(variable).group();
+        self.colors.partition_point(|blocks| self.blocks[blocks.end - 1].groups.end <= group)
+    }
+
     /// The state bytes of one color.
     pub fn bytes_of(&self, color: usize) -> Range<usize> {
         let blocks = &self.blocks[self.colors[color].clone()];
@@ -121,6 +127,20 @@ impl Layout {
     /// Rough nanoseconds for one thread to sweep.
     pub fn cost(&self) -> f64 {
         self.blocks.iter().map(|block| f64::from(block.cost)).sum()
+    }
+
+    /// Rough nanoseconds for a sweep but for its barriers: a phase lasts as long as its largest share.
+    pub fn critical_cost(&self, workers: usize) -> f64 {
+        let cost =
+            |share: Range<usize>| share.map(|block| f64::from(self.blocks[block].cost)).sum();
+        (0..self.colors.len())
+            .map(|color| self.shares(color, workers).into_iter().map(cost).fold(0.0, f64::max))
+            .sum()
+    }
+
+    /// How much longer that is than with perfectly equal shares.
+    pub fn imbalance(&self, workers: usize) -> f64 {
+        self.critical_cost(workers) * workers as f64 / self.cost()
     }
 
     /// One color's blocks in `workers` consecutive runs of about equal cost.

@@ -11,6 +11,7 @@ mod crews;
 mod kernel;
 mod layout;
 pub mod order;
+mod partial;
 mod plan;
 mod states;
 mod streams;
@@ -18,13 +19,17 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use fearless_simd::{Level, dispatch};
 
 use self::chain::Chain;
 use self::kernel::Kernel;
-use self::layout::Layout;
+pub use self::layout::Layout;
 use self::order::Order;
+pub use self::partial::Partial;
 use self::plan::Plan;
+use crate::archive::Archive;
 use crate::diagnostics::Tally;
 use crate::error::Result;
 use crate::machine::{Barrier, Crews, Workers};
@@ -83,6 +88,16 @@ impl<'a> Chromatic<'a> {
         self.chains.push(Chain::new(&self.plan, seed, start));
     }
 
+    pub fn layout(&self) -> &Arc<Layout> {
+        &self.plan.layout
+    }
+
+    /// The bytes that a kept sweep of one chain reads or writes, each counted once for each.
+    pub fn bytes_per_sweep(&self) -> usize {
+        self.plan.shards.iter().map(|shard| shard.bytes()).sum::<usize>()
+            + 3 * LANES * self.plan.layout.groups.len()
+    }
+
     /// Runs `work` on every worker for each chain of its crew, given the worker's shard.
     fn each_part(&self, work: impl Fn(&Chain, usize, &Barrier) + Sync) {
         let Crews { count, size } = self.crews;
@@ -116,7 +131,7 @@ impl Sampler for Chromatic<'_> {
                 part.tallies.settle(settle);
             }
         });
-        self.chains.iter_mut().for_each(|chain| chain.sweeps_adrift += sweeps);
+        self.chains.iter_mut().for_each(|chain| chain.sweeps_adrift += sweeps as f64);
         self.sweeps += sweeps;
     }
 
@@ -137,6 +152,11 @@ impl Sampler for Chromatic<'_> {
 
     fn updates(&self) -> u64 {
         self.sweeps * (self.chains.len() * self.plan.graph.variable_count()) as u64
+    }
+
+    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        archive.value(&mut self.sweeps)?;
+        self.chains.iter_mut().try_for_each(|chain| chain.persist(&self.plan, archive))
     }
 
     fn profile(&self) -> Profile {

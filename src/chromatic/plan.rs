@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::code::{Code, Packer};
 use super::layout::{Group, Layout};
@@ -13,7 +14,7 @@ use crate::model::Graph;
 
 pub struct Plan {
     pub graph: Graph,
-    pub layout: Layout,
+    pub layout: Arc<Layout>,
     /// One for each worker of a crew.
     pub shards: Vec<Shard>,
     /// By group: its shard, and its first entry in that shard's tallies.
@@ -42,6 +43,7 @@ pub struct Task {
 }
 
 /// Consecutive groups of one block that one kernel updates.
+#[derive(Clone)]
 pub struct Run {
     pub class: Class,
     pub groups: Range<usize>,
@@ -90,7 +92,7 @@ impl Plan {
                 }
             }
         }
-        Ok(Self { graph: graph.clone(), layout, shards, homes })
+        Ok(Self { graph: graph.clone(), layout: layout.into(), shards, homes })
     }
 
     /// The shard that tallies a state of a variable, and the entry there.
@@ -110,6 +112,19 @@ impl Plan {
 }
 
 impl Shard {
+    /// The code that a sweep reads, and the tallies that it reads and writes.
+    pub fn bytes(&self) -> usize {
+        let (Code { shapes, slots, vectors, rows }, terms) = (&self.code, &self.terms);
+        let code = size_of_val(&shapes[..])
+            + size_of_val(&slots[..])
+            + size_of_val(&vectors[..])
+            + size_of_val(&rows[..]);
+        let precise = size_of_val(&terms.pairs[..])
+            + size_of_val(&terms.tables[..])
+            + size_of_val(&self.sites[..]);
+        code + precise + 2 * self.entries * size_of::<f32>()
+    }
+
     /// Compiles the given blocks of each color.
     fn new(graph: &Graph, layout: &Layout, order: &Order, shares: &[Range<usize>]) -> Result<Self> {
         let blocks = || shares.iter().flat_map(|share| &layout.blocks[share.clone()]);

@@ -23,7 +23,13 @@ impl Streams {
     pub fn of_chain(seed: ChainSeed, blocks: usize) -> Vec<Self> {
         let mut seeder = ChainSeed { chain: 0, ..seed }.stream(Purpose::Lanes);
         let mut lane = [(); 4].map(|()| [seeder.next_u32() | 1]);
-        (0..seed.chain).for_each(|_| lane = jump(lane, LONG_JUMP));
+        let mut stride = LONG_JUMP;
+        for bit in 0..u64::BITS - seed.chain.leading_zeros() {
+            if seed.chain >> bit & 1 == 1 {
+                lane = jump(lane, stride);
+            }
+            stride = square(stride);
+        }
         let mut first = [[0; LANES]; 4];
         for index in 0..LANES {
             (0..4).for_each(|word| first[word][index] = lane[word][0]);
@@ -50,6 +56,17 @@ impl Streams {
         }
         self.0 = [a.into(), b.into(), c.into(), d.into()];
     }
+}
+
+/// The polynomial of a jump twice as long.
+fn square(polynomial: [u32; 4]) -> [u32; 4] {
+    /// The generator's characteristic polynomial, less its leading term.
+    const CHARACTERISTIC: u128 = 0x00fc_65a2_0062_54b1_1b48_9db6_de18_fc01;
+    let factor = polynomial.iter().rfold(0, |bits, &word| bits << 32 | u128::from(word));
+    let product = (0..128).rev().fold(0u128, |sum, bit| {
+        (sum << 1) ^ ((sum >> 127) * CHARACTERISTIC) ^ ((factor >> bit & 1) * factor)
+    });
+    [0, 32, 64, 96].map(|shift| (product >> shift) as u32)
 }
 
 fn jump<const N: usize>(mut state: [[u32; N]; 4], polynomial: [u32; 4]) -> [[u32; N]; 4] {
@@ -100,5 +117,11 @@ mod tests {
             reference.jump_ce(1, exponent);
             assert_eq!(reference, scalar(&later, lane));
         }
+        let mut reference = scalar(&first[0], 0);
+        reference.jump_ce(3_000_005, 96);
+        assert_eq!(
+            reference,
+            scalar(&Streams::of_chain(ChainSeed { seed: 5, chain: 3_000_005 }, 1)[0], 0)
+        );
     }
 }

@@ -1,6 +1,6 @@
 //! Arguments that several commands share, and how they become settings.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::builder::RangedU64ValueParser;
@@ -8,9 +8,11 @@ use clap::{Args, ValueEnum};
 
 use super::terminal::{Terminal, say};
 use crate::error::{Error, Result, ensure};
+use crate::format::text::parse_file;
+use crate::format::variables::parse_targets;
 use crate::format::{self, Format};
 use crate::logic::{self, Grounding};
-use crate::machine::{MAX_THREADS, Workers, limits};
+use crate::machine::{MAX_THREADS, Placement, Workers, limits};
 use crate::model::Model;
 use crate::run::{MAX_CHAINS, Method, Options, Session};
 use crate::splash::Growth;
@@ -87,32 +89,53 @@ pub struct RunArgs {
     /// A bound on the whole run, loading and writing included
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     time: Option<Duration>,
-    /// Independent chains, from different random starts
+    /// Independent chains, from different random starts [default: 8, and fewer for large models]
     #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_CHAINS))]
     chains: Option<usize>,
-    /// Worker threads [default: the CPUs that this job may use]
-    #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_THREADS))]
-    threads: Option<usize>,
+    /// Stop once no Monte Carlo standard error is over this [default with no other limit: 0.005]
+    #[arg(long, value_name = "E", value_parser = positive)]
+    mcse: Option<f64>,
     /// The source of every random number
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
+    #[command(flatten)]
+    workers: WorkerArgs,
 }
 
 impl RunArgs {
     pub fn options(&self) -> Options {
-        let &Self { sweeps, burn_in, time, chains, threads, seed } = self;
-        Options { sweeps, burn_in, time, chains, threads, seed, ..Options::default() }
+        let &Self { sweeps, burn_in, time, chains, mcse, seed, .. } = self;
+        Options { sweeps, burn_in, time, mcse, chains, seed, ..Options::default() }
     }
 
     /// Starts the clock and the workers, and runs `work` on them.
     pub fn enter<T: Send>(&self, work: impl FnOnce(&Session<'_>) -> Result<T> + Send) -> Result<T> {
-        let started = Instant::now();
-        let workers = Workers::new(self.threads.unwrap_or_else(limits::default_threads))?;
+        let (started, terminal) = (Instant::now(), Terminal::new());
+        let workers = self.workers.start()?;
+        workers.install(|| {
+            work(&Session { workers: &workers, observer: &terminal, store: None, started })
+        })
+    }
+}
+
+#[derive(Args)]
+pub struct WorkerArgs {
+    /// Worker threads [default: the CPUs that this job may use]
+    #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_THREADS))]
+    threads: Option<usize>,
+    /// How the workers are pinned
+    #[arg(long, value_enum, default_value = "compact", ignore_case = true)]
+    pub placement: Placement,
+}
+
+impl WorkerArgs {
+    pub fn start(&self) -> Result<Workers> {
+        let workers =
+            Workers::placed(self.threads.unwrap_or_else(limits::default_threads), self.placement)?;
         if let Some(refusal) = &workers.refusal {
             say(format_args!("warning: cannot pin threads ({refusal}), so they run unpinned"));
         }
-        let terminal = Terminal::new();
-        workers.install(|| work(&Session { workers: &workers, observer: &terminal, started }))
+        Ok(workers)
     }
 }
 
@@ -142,6 +165,10 @@ enum SamplerName {
     Auto,
     Chromatic,
     Splash,
+    Dogs,
+    Sequential,
+    Random,
+    Synchronous,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -158,6 +185,10 @@ impl SamplerArgs {
             SamplerName::Auto => Method::Auto,
             SamplerName::Chromatic => Method::Chromatic,
             SamplerName::Splash => Method::Splash,
+            SamplerName::Dogs => Method::Dogs,
+            SamplerName::Sequential => Method::Sequential,
+            SamplerName::Random => Method::Random,
+            SamplerName::Synchronous => Method::Synchronous,
         };
         let growth = self.growth.map(|name| match name {
             GrowthName::BreadthFirst => Growth::BreadthFirst,
@@ -167,6 +198,30 @@ impl SamplerArgs {
         });
         let &Self { treewidth, splash_size, adapt, .. } = self;
         Options { method, treewidth, splash_size, growth, adapt, ..run.options() }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "DoGS")]
+pub struct TargetArgs {
+    /// The variables that matter, as in 0,7-9,rain=2.5 or a file of them [default: all]
+    #[arg(long, value_name = "LIST|FILE")]
+    targets: Option<String>,
+    /// The bound to certify on the targets' weighted total variation [default for sampling: 0.01]
+    #[arg(long, value_name = "E", value_parser = positive)]
+    pub epsilon: Option<f64>,
+}
+
+impl TargetArgs {
+    pub fn read(&self, model: &Model) -> Result<Vec<(usize, f64)>> {
+        match &self.targets {
+            None => Ok(Vec::new()),
+            Some(name) if Path::new(name).is_file() || name.starts_with("/dev/") => {
+                parse_file(Path::new(name), |text| parse_targets(text, model))
+            }
+            Some(list) => parse_targets(list, model)
+                .map_err(|error| error.without_line().about("--targets is no file, and as a list")),
+        }
     }
 }
 
@@ -182,7 +237,7 @@ pub fn positive(text: &str) -> Result<f64, String> {
     finite(text).ok().filter(|&value| value > 0.0).ok_or("expected a positive number".into())
 }
 
-fn seconds(text: &str) -> Result<Duration, String> {
+pub fn seconds(text: &str) -> Result<Duration, String> {
     Ok(Duration::from_secs_f64(positive(text)?.min(1e9)))
 }
 

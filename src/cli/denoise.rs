@@ -93,6 +93,10 @@ impl Denoise {
             // Otherwise a small picture would be solved whole, with no Splash to show.
             options.splash_size.get_or_insert(1000.min(grid.cells().div_ceil(2)));
         }
+        // A picture is better served by many fast sweeps than by a search for a sampler.
+        if options.method == Method::Auto {
+            options.method = Method::Chromatic;
+        }
         let posterior = run::run(&setting.model(grid, &observed)?, &options, session)?;
         let expectation =
             |marginal: &[f64]| (0..).zip(marginal).map(|(k, p)| f64::from(k) * p).sum();

@@ -7,6 +7,7 @@ use super::args::ModelArgs;
 use super::terminal::print;
 use crate::chromatic::coloring;
 use crate::chromatic::order::Order;
+use crate::dogs::Influence;
 use crate::error::{Result, with_file};
 use crate::format::results::write_json;
 use crate::run::reduce;
@@ -32,6 +33,7 @@ impl Info {
             blanket.len()
         });
         let (ends, max_degree) = degrees.fold((0, 0), |(sum, most), d| (sum + d, d.max(most)));
+        let influence = Influence::new(free, 1.0).total();
         let facts = json!({
             "variables": whole.variable_count(),
             "factors": whole.factor_count(),
@@ -47,6 +49,8 @@ impl Info {
             "edges": ends / 2,
             "max_degree": max_degree,
             "colors": coloring::count(&coloring::color(free, &Order::new(free))),
+            "total_influence": influence,
+            "influence_under_1": influence < 1.0,
         });
         print_facts(&facts, self.json)
     }
@@ -68,7 +72,7 @@ pub fn print_facts(facts: &Value, json: bool) -> Result<()> {
                 }
                 other => other.to_string(),
             };
-            writeln!(out, "{:<22}{value}", key.replace('_', " "))?;
+            writeln!(out, "{:<24}{value}", key.replace('_', " "))?;
         }
         Ok(())
     })

@@ -5,13 +5,23 @@ mod convert;
 mod denoise;
 mod generate;
 mod info;
+mod job;
+mod learn;
+mod merge;
 mod sample;
+mod scan;
 mod score;
 mod terminal;
+mod topology;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::error::{Result, bail};
+
+/// `EX_TEMPFAIL`: the job should be run again.
+const TEMPORARY_FAILURE: u8 = 75;
 
 /// A fast, exact, parallel Gibbs sampler for large discrete factor graphs.
 #[derive(Parser)]
@@ -29,6 +39,18 @@ enum Command {
     Info(info::Info),
     Denoise(denoise::Denoise),
     Score(score::Score),
+    Scan(scan::Scan),
+    Learn(learn::Learn),
+    Merge(merge::Merge),
+    Topology(topology::Topology),
+    /// Print a shell's completion script
+    Completions {
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page of heatbath, or of one of its commands
+    Man {
+        command: Option<String>,
+    },
 }
 
 /// Runs the command in the process's arguments. Bad usage exits with status 2, inside clap.
@@ -40,12 +62,37 @@ pub fn main() -> ExitCode {
         Command::Info(command) => command.run(),
         Command::Denoise(command) => command.run(),
         Command::Score(command) => command.run(),
+        Command::Scan(command) => command.run(),
+        Command::Learn(command) => command.run(),
+        Command::Merge(command) => command.run(),
+        Command::Topology(command) => command.run(),
+        Command::Completions { shell } => completions(shell),
+        Command::Man { command } => man(command.as_deref()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is_interruption() => {
+            terminal::say(error);
+            ExitCode::from(TEMPORARY_FAILURE)
+        }
         Err(error) => {
             terminal::say(format_args!("error: {error}"));
             ExitCode::FAILURE
         }
     }
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "heatbath", &mut script);
+    terminal::print(|out| Ok(out.write_all(&script)?))
+}
+
+fn man(name: Option<&str>) -> Result<()> {
+    let mut root = Arguments::command();
+    root.build();
+    let Some(command) = name.map_or(Some(&root), |name| root.find_subcommand(name)) else {
+        bail!("there is no command `{}`", name.unwrap_or_default());
+    };
+    terminal::print(|out| Ok(clap_mangen::Man::new(command.clone()).render(out)?))
 }

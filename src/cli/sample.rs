@@ -1,45 +1,55 @@
 //! `heatbath sample`.
 
-use std::path::PathBuf;
-
 use clap::Args;
 
-use super::args::{ModelArgs, RunArgs, SamplerArgs};
+use super::args::{ModelArgs, RunArgs, SamplerArgs, TargetArgs};
+use super::job::JobArgs;
 use super::terminal::{print, say, summarize};
 use crate::error::{Result, with_file};
-use crate::format::mar;
-use crate::format::results::Folder;
-use crate::run;
+use crate::format::{mar, results};
+use crate::model::generate::Grid;
+use crate::run::{self, Method, Options, Session};
 
 /// Estimate a model's marginals
 #[derive(Args)]
 pub struct Sample {
     #[command(flatten)]
     model: ModelArgs,
-    /// The folder for the results [default: marginals on standard output]
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
     #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
     sampler: SamplerArgs,
+    #[command(flatten)]
+    targets: TargetArgs,
+    #[command(flatten)]
+    job: JobArgs,
 }
 
 impl Sample {
     pub fn run(&self) -> Result<()> {
         self.run.enter(|session| {
             let model = self.model.load()?;
-            let folder = self.out.as_deref().map(Folder::open).transpose()?;
-            let options = self.sampler.options(&self.run);
-            let posterior = with_file(&self.model.path, || run::run(&model, &options, session))?;
-            match &folder {
-                Some(folder) => folder.write(&posterior, &model.names)?,
+            let (targets, job) = (self.targets.read(&model)?, self.job.open()?);
+            let mut options = Options {
+                targets,
+                epsilon: self.targets.epsilon,
+                rank: job.rank,
+                ..self.sampler.options(&self.run)
+            };
+            if options.method == Method::Auto
+                && (!options.targets.is_empty() || options.epsilon.is_some())
+            {
+                options.method = Method::Dogs;
+            }
+            let (grid, session) =
+                (Grid::width_of(&model.graph), Session { store: job.store.as_ref(), ..*session });
+            let posterior = with_file(&self.model.path, || run::run(&model, &options, &session))?;
+            match &job.folder {
+                Some(folder) => results::write(folder, &posterior, &model.names, grid)?,
                 None => print(|out| mar::write(&posterior.marginals, out))?,
             }
             summarize(&posterior.summary);
-            if let Some(out) = &self.out {
-                say(format_args!("results  {}", out.display()));
-            }
+            job.folder.inspect(|folder| say(format_args!("results  {}", folder.path.display())));
             Ok(())
         })
     }

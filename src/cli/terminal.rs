@@ -7,7 +7,10 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
+use crate::diagnostics::verdict::Suspect;
 use crate::error::Result;
+use crate::format::report::figure;
+use crate::format::text::quote;
 use crate::run::{Observer, Progress, Summary};
 
 /// A line on standard error. Nothing is to be done if that is closed.
@@ -129,9 +132,30 @@ pub fn summarize(summary: &Summary) {
         summary.sampling_seconds,
         metric(summary.updates_per_second.unwrap_or(0.0))
     ));
-    if let Some(error) = summary.max_mcse {
-        say(format_args!("error    largest Monte Carlo standard error {error:.2e}"));
+    if let Some(bound) = summary.bias_bound {
+        say(format_args!(
+            "bias     at most {bound:.2e} in weighted total variation on the targets"
+        ));
     }
+    if !summary.exact {
+        let [rhat, ess, error] =
+            [summary.max_rhat, summary.min_ess.map(f64::round), summary.max_mcse].map(figure);
+        say(format_args!(
+            "checks   R-hat at most {rhat}, effective draws at least {}, standard error at most {error}",
+            ess.trim_end_matches(".000")
+        ));
+    }
+    say(format_args!("verdict  {}", summary.verdict));
+    if summary.converged == Some(false) && !summary.worst_variables.is_empty() {
+        let describe = |suspect: &Suspect| {
+            format!("{} (R-hat {})", quote(&suspect.name), figure(suspect.rhat))
+        };
+        say(format_args!(
+            "worst    {}",
+            Vec::from_iter(summary.worst_variables.iter().take(3).map(describe)).join(", ")
+        ));
+    }
+    summary.advice.as_ref().inspect(|advice| say(format_args!("next     {advice}")));
 }
 
 pub fn count(number: usize, noun: &str) -> String {

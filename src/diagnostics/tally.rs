@@ -5,8 +5,12 @@
 //! m, the variance of m is about Σ(S − nm)² / (N² − Σn²). Long batches weigh most in that sum,
 //! so the short early ones do not bias it.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
+use crate::archive::Archive;
+use crate::error::Result;
 use crate::pages;
 
 const SHORTEST_BATCH: u64 = 32;
@@ -41,6 +45,14 @@ struct Close {
 }
 
 impl Batches {
+    /// Whether these counts could have come from a run.
+    pub fn is_sound(&self) -> bool {
+        self.kept < 1 << 62
+            && self.closed <= self.settled
+            && self.settled <= self.kept
+            && self.kept < self.batch_end().min(self.settled + LONGEST_PENDING)
+    }
+
     pub fn kept(&self) -> u64 {
         self.kept
     }
@@ -118,8 +130,27 @@ impl Tallies {
         Tally { total: self.total[index], scatter: self.scatter[index] }
     }
 
+    #[inline]
+    pub fn persist(&mut self, index: usize, archive: &mut Archive<'_>) -> Result<()> {
+        archive.value(&mut self.total[index])?;
+        [&mut self.pending, &mut self.open, &mut self.scatter, &mut self.lever]
+            .into_iter()
+            .try_for_each(|sums| archive.value(&mut sums[index]))
+    }
+
+    pub fn persist_all(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        (0..self.total.len()).try_for_each(|index| self.persist(index, archive))
+    }
+
     pub fn settle(&mut self, settle: &Settle) {
-        let sums = self.pending.iter_mut().zip(&mut self.total).zip(&mut self.open);
+        self.settle_range(0..self.pending.len(), settle);
+    }
+
+    pub fn settle_range(&mut self, range: Range<usize>, settle: &Settle) {
+        let sums = self.pending[range.clone()]
+            .iter_mut()
+            .zip(&mut self.total[range.clone()])
+            .zip(&mut self.open[range.clone()]);
         let Some(Close { length, before, squares }) = settle.close else {
             for ((pending, total), open) in sums {
                 *total += f64::from(*pending);
@@ -129,7 +160,7 @@ impl Tallies {
         };
         let (per_sweep, per_earlier) = ((before + length).recip(), before.max(1.0).recip());
         let (length32, squares) = (length as f32, squares as f32);
-        let moments = self.scatter.iter_mut().zip(&mut self.lever);
+        let moments = self.scatter[range.clone()].iter_mut().zip(&mut self.lever[range]);
         for (((pending, total), open), (scatter, lever)) in sums.zip(moments) {
             *total += f64::from(*pending);
             let sum = f64::from(std::mem::take(open) + std::mem::take(pending));
@@ -148,6 +179,40 @@ pub struct Estimate {
     pub mean: f64,
     /// Its Monte Carlo standard error. NaN with a single batch of a single chain.
     pub mcse: f64,
+    /// The variance of the chains' own means. NaN with a single chain.
+    pub spread: f64,
+}
+
+impl Estimate {
+    /// From the variance of the mean that the batches give, and the spread of `count` chains.
+    pub fn pooled(mean: f64, within: f64, spread: f64, count: f64) -> Self {
+        // The batches give the steadier figure. The chains' spread takes over once it is more than
+        // chance would make it, as it is when they are stuck apart.
+        let (between, chance) = (spread / count, 1.0 + 4.0 * (2.0 / (count - 1.0)).sqrt());
+        let trust_batches = within.is_finite() && (between.is_nan() || between <= chance * within);
+        Self {
+            mean: mean.clamp(0.0, 1.0),
+            mcse: if trust_batches { within } else { between }.sqrt(),
+            spread,
+        }
+    }
+
+    /// The variance of a single draw of this state, but no less than that of a state of probability
+    /// about 1 in 200. So a rare state that a few chains happen to visit raises no alarm.
+    fn draw_variance(&self) -> f64 {
+        const FLOOR: f64 = 0.005;
+        (self.mean * (1.0 - self.mean) - self.spread.max(0.0)).max(FLOOR)
+    }
+
+    /// The potential scale reduction of the state's indicator.
+    pub fn rhat(&self) -> f64 {
+        (1.0 + self.spread / self.draw_variance()).sqrt()
+    }
+
+    /// The independent draws that would give this standard error.
+    pub fn ess(&self) -> f64 {
+        (self.mean * (1.0 - self.mean)).max(self.draw_variance()) / (self.mcse * self.mcse)
+    }
 }
 
 /// Pools the chains' tallies of one state. All batches must be closed.
@@ -158,13 +223,7 @@ pub fn estimate(chains: &[Tally], batches: &Batches) -> Estimate {
     let scatter: f64 = chains.iter().map(|tally| f64::from(tally.scatter.max(0.0))).sum();
 
     let within = scatter / (count * count * (sweeps * sweeps - batches.squares));
-    let between = spread / (count * (count - 1.0));
-    // The batches give the steadier figure. The chains' spread takes over once it is more than
-    // chance would make it, as it is when they are stuck apart.
-    let chance = 1.0 + 4.0 * (2.0 / (count - 1.0)).sqrt();
-    let trust_batches = within.is_finite() && (count < 2.0 || between <= chance * within);
-    let variance = if trust_batches { within } else { between };
-    Estimate { mean: mean.clamp(0.0, 1.0), mcse: variance.sqrt() }
+    Estimate::pooled(mean, within, spread / (count - 1.0), count)
 }
 
 #[cfg(test)]

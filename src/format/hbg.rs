@@ -139,6 +139,31 @@ pub fn write(model: &Model, out: &mut dyn Write) -> Result<()> {
     Ok(pieces[1..].iter().try_for_each(|piece| out.write_all(piece))?)
 }
 
+/// Identifies a model with its evidence, whatever file it came from.
+pub fn fingerprint(model: &Model) -> String {
+    let (arrays, evidence) = (
+        model.graph.arrays(),
+        Vec::from_iter(model.evidence.iter().map(|(&v, &state)| [v, state])),
+    );
+    let shape = checksum(
+        [&arrays.cardinalities, &arrays.scope_starts, &arrays.scopes]
+            .map(|array| cast_slice(array)),
+    );
+    // By factor, since which tables share their entries is no part of the model.
+    let mix = |hash: u64, entry: &f64| {
+        (hash.rotate_left(23) ^ entry.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    };
+    let mixed = |index: usize| {
+        mix(model.graph.factor(index as u32).entries().iter().fold(index as u64, mix), &0.0)
+    };
+    let tables = (0..model.factor_count())
+        .into_par_iter()
+        .with_min_len(1 << 12)
+        .map(mixed)
+        .reduce(|| 0, u64::wrapping_add);
+    format!("{shape:08x}{tables:016x}{:08x}", checksum([cast_slice(&evidence)]))
+}
+
 /// The CRC-32 of the pieces joined, computed on all workers.
 pub fn checksum<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> u32 {
     let chunks: Vec<&[u8]> = pieces.into_iter().flat_map(|piece| piece.chunks(1 << 24)).collect();

@@ -7,6 +7,7 @@ use super::tokens::Tokens;
 use crate::error::Result;
 use crate::model::Lists;
 
+/// A variable that was not estimated has `NaN` for each state.
 pub fn parse(text: &str) -> Result<Lists<f64>> {
     let mut tokens = Tokens::new(text);
     tokens.keyword(&["MAR"])?;
@@ -14,6 +15,10 @@ pub fn parse(text: &str) -> Result<Lists<f64>> {
     let mut marginal: Vec<f64> = Vec::new();
     for variable in 0..tokens.length("variables")? {
         for _ in 0..tokens.length(format_args!("states of variable {variable}"))? {
+            if tokens.clone().next() == Some("NaN") {
+                marginal.extend(tokens.next().map(|_| f64::NAN));
+                continue;
+            }
             let log = tokens.log_weight(format_args!("a probability of variable {variable}"))?;
             marginal.push(log.exp());
         }

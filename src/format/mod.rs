@@ -1,17 +1,24 @@
 //! Files: one module a format, and the choice among them.
 
 pub mod bif;
+pub mod checkpoint;
+pub mod folder;
 pub mod graphlab;
 pub mod hbg;
 pub mod libdai;
 pub mod mar;
+pub mod npy;
 pub mod output;
 pub mod picture;
+pub mod plot;
+pub mod report;
 pub mod results;
+pub mod sheet;
 mod tables;
 pub mod text;
 pub mod tokens;
 pub mod uai;
+pub mod variables;
 
 use std::path::{Path, PathBuf};
 

@@ -109,6 +109,10 @@ pub fn write_items(
 pub struct Line(String);
 
 impl Line {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     pub fn text(&mut self, text: &str) -> &mut Self {
         self.0.push_str(text);
         self

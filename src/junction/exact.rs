@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::calibrate::Infeasible;
 use super::{Calibration, Cliques, Weights};
+use crate::archive::Archive;
 use crate::diagnostics::Tally;
 use crate::model::{Graph, Lists};
 use crate::random::{ChainSeed, Purpose, Stream};
@@ -90,6 +91,12 @@ impl Sampler for Exact {
 
     fn updates(&self) -> u64 {
         self.draws * (self.chains.len() * self.cliques.len()) as u64
+    }
+
+    /// The draws themselves are not kept, since the next one owes nothing to them.
+    fn persist(&mut self, archive: &mut Archive<'_>) -> crate::error::Result<()> {
+        archive.value(&mut self.draws)?;
+        self.chains.iter_mut().try_for_each(|chain| archive.json(&mut chain.rng))
     }
 
     fn profile(&self) -> Profile {

@@ -4,6 +4,7 @@ mod bucket;
 mod calibrate;
 mod cliques;
 mod exact;
+mod filled;
 pub mod ordering;
 mod table;
 #[cfg(test)]

@@ -5,8 +5,8 @@ use std::collections::BinaryHeap;
 
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
-use rustc_hash::FxHashSet;
 
+use super::filled::Filled;
 use crate::model::{Graph, Lists};
 use crate::random::Stream;
 
@@ -37,7 +37,7 @@ impl Ordering {
     }
 
     /// Counts one more clique, and says whether the tree is still within the budget.
-    fn add(
+    pub(super) fn add(
         &mut self,
         variable: u32,
         width: usize,
@@ -60,8 +60,8 @@ impl Ordering {
 /// The Markov random field of one connected component, numbered from 0.
 pub struct Field {
     variables: Vec<u32>,
-    states: Vec<f64>,
-    neighbors: Lists<u32>,
+    pub(super) states: Vec<f64>,
+    pub(super) neighbors: Lists<u32>,
 }
 
 impl Field {
@@ -85,7 +85,7 @@ impl Field {
         const EDGE_COST: f64 = 300.0;
         let attempt_cost = EDGE_COST * (self.neighbors.items().len() + 1) as f64;
         let cheaper = |a: &Ordering, b: &Ordering| a.work.total_cmp(&b.work);
-        let mut best = self.min_fill(&budget, None);
+        let mut best = self.min_fill(&budget, None, |_, _| None);
         if best.as_ref().is_none_or(|best| best.work > attempt_cost) {
             best = best.into_iter().chain(self.sweep(&budget)).min_by(cheaper);
         }
@@ -95,18 +95,47 @@ impl Field {
                 break;
             }
             let seeds = (first..first + ROUND).into_par_iter();
-            let found: Vec<Ordering> =
-                seeds.filter_map(|seed| self.min_fill(&budget, Some(seed as u64))).collect();
+            let found: Vec<Ordering> = seeds
+                .filter_map(|seed| self.min_fill(&budget, Some(seed as u64), |_, _| None))
+                .collect();
             best = best.into_iter().chain(found).min_by(cheaper);
         }
-        let mut best = best?;
-        best.order.reverse();
-        best.order.iter_mut().for_each(|index| *index = self.variables[*index as usize]);
-        Some(best)
+        best.map(|best| self.in_graph(best))
     }
 
-    /// Always eliminates the variable whose neighbors lack the fewest edges among them.
-    fn min_fill(&self, budget: &Budget, noise: Option<u64>) -> Option<Ordering> {
+    /// A random block of most of the variables, in which no table has over `table` entries. The rest
+    /// are a cutset to condition on, which favors variables of high degree.
+    pub fn block(&self, table: f64, seed: u64) -> Ordering {
+        let unbounded = Budget { width: usize::MAX, work: f64::INFINITY, memory: f64::INFINITY };
+        let mut rng = Stream::seed_from_u64(!seed);
+        // The wide spread lets even the most connected variables into some of the blocks.
+        let tilts: Vec<f64> =
+            self.states.iter().map(|_| rng.random_range(0.0..1.5f64).exp()).collect();
+        let cut = |field: &Filled<'_>, next: u32| {
+            let claim = |v: &&u32| (field.bits[**v as usize] * tilts[**v as usize]).to_bits();
+            let is_too_large =
+                field.bits[next as usize] + field.own_bits[next as usize] > table.log2();
+            is_too_large
+                .then(|| field.neighbors[next as usize].iter().max_by_key(claim).copied())
+                .flatten()
+        };
+        self.in_graph(self.min_fill(&unbounded, Some(seed), cut).unwrap_or_default())
+    }
+
+    fn in_graph(&self, mut ordering: Ordering) -> Ordering {
+        ordering.order.reverse();
+        ordering.order.iter_mut().for_each(|index| *index = self.variables[*index as usize]);
+        ordering
+    }
+
+    /// Always eliminates the variable whose neighbors lack the fewest edges among them, unless `cut`
+    /// names another to leave out first.
+    fn min_fill(
+        &self,
+        budget: &Budget,
+        noise: Option<u64>,
+        cut: impl Fn(&Filled<'_>, u32) -> Option<u32>,
+    ) -> Option<Ordering> {
         let mut rng = Stream::seed_from_u64(noise.unwrap_or(0));
         let (jitter, size_weight) = match noise {
             None => (0.0, 1e-3),
@@ -129,8 +158,14 @@ impl Field {
             if stale != scores[variable as usize] {
                 continue;
             }
-            scores[variable as usize] = u32::MAX;
-            field.eliminate(variable, &mut ordering, budget)?;
+            if let Some(held) = cut(&field, variable) {
+                scores[held as usize] = u32::MAX;
+                field.remove(held);
+                heap.push(Reverse((stale, variable)));
+            } else {
+                scores[variable as usize] = u32::MAX;
+                field.eliminate(variable, &mut ordering, budget)?;
+            }
             for index in 0..field.changed.len() {
                 let other = field.changed[index];
                 let (old, new) = (scores[other as usize], score(&field, other));
@@ -161,76 +196,5 @@ impl Field {
             field.eliminate(variable, &mut ordering, budget)?;
         }
         Some(ordering)
-    }
-}
-
-/// A field part way through elimination, with each variable's fill kept up to date.
-struct Filled<'a> {
-    states: &'a [f64],
-    neighbors: Vec<FxHashSet<u32>>,
-    /// By variable: the pairs of its neighbors that have no edge, and log₂ of their joint states.
-    fill: Vec<usize>,
-    bits: Vec<f64>,
-    own_bits: Vec<f64>,
-    /// The variables whose figures the last elimination changed, with repeats.
-    changed: Vec<u32>,
-}
-
-impl<'a> Filled<'a> {
-    fn new(field: &'a Field) -> Self {
-        let count = field.states.len();
-        let room =
-            |list: &[u32]| FxHashSet::with_capacity_and_hasher(list.len(), Default::default());
-        let mut filled = Self {
-            states: &field.states,
-            neighbors: field.neighbors.iter().map(room).collect(),
-            fill: vec![0; count],
-            bits: vec![0.0; count],
-            own_bits: field.states.iter().map(|states| states.log2()).collect(),
-            changed: Vec::new(),
-        };
-        for (a, neighbors) in (0..).zip(field.neighbors.iter()) {
-            neighbors.iter().filter(|&&b| b < a).for_each(|&b| filled.join(a, b));
-            filled.changed.clear();
-        }
-        filled
-    }
-
-    fn join(&mut self, a: u32, b: u32) {
-        let before = self.changed.len();
-        self.changed.extend(self.neighbors[a as usize].intersection(&self.neighbors[b as usize]));
-        let common = &self.changed[before..];
-        common.iter().for_each(|&other| self.fill[other as usize] -= 1);
-        for (end, other) in [(a as usize, b), (b as usize, a)] {
-            self.fill[end] += self.neighbors[end].len() - common.len();
-            self.bits[end] += self.own_bits[other as usize];
-            self.neighbors[end].insert(other);
-        }
-    }
-
-    /// Adds the variable's clique to the ordering. `None` if that breaks the budget.
-    fn eliminate(&mut self, variable: u32, ordering: &mut Ordering, budget: &Budget) -> Option<()> {
-        let index = variable as usize;
-        self.changed.clear();
-        self.changed.extend(&self.neighbors[index]);
-        let width = self.changed.len();
-        let separator = self.changed.iter().map(|&other| self.states[other as usize]).product();
-        ordering.add(variable, width, [self.states[index], separator], budget).then_some(())?;
-
-        for i in 0..width {
-            for j in 0..i {
-                let (a, b) = (self.changed[i], self.changed[j]);
-                if self.fill[index] > 0 && !self.neighbors[a as usize].contains(&b) {
-                    self.join(a, b);
-                }
-            }
-        }
-        for &other in &self.changed[..width] {
-            let neighbors = &mut self.neighbors[other as usize];
-            self.fill[other as usize] -= neighbors.len() - width;
-            self.bits[other as usize] -= self.own_bits[index];
-            neighbors.remove(&variable);
-        }
-        Some(())
     }
 }

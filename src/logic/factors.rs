@@ -108,7 +108,9 @@ impl Factors {
             Ground::Constant(false) if is_hard => bail!("{UNSATISFIABLE}"),
             Ground::Constant(_) => return Ok(()),
             Ground::Junction { decider: false, parts } if is_hard => {
-                return parts.into_iter().try_for_each(|part| self.add(part, weight, cardinalities));
+                return parts
+                    .into_iter()
+                    .try_for_each(|part| self.add(part, weight, cardinalities));
             }
             other => other,
         };

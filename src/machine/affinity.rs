@@ -26,9 +26,11 @@ mod os {
         usize::try_from(unsafe { libc::sched_getcpu() }).ok()
     }
 
-    pub fn pin(cpu: usize) -> io::Result<()> {
+    pub fn pin(cpus: &[usize]) -> io::Result<()> {
         let mut mask: Mask = [0; _];
-        *mask.get_mut(cpu / BITS).ok_or(io::ErrorKind::InvalidInput)? = 1 << (cpu % BITS);
+        for cpu in cpus {
+            *mask.get_mut(cpu / BITS).ok_or(io::ErrorKind::InvalidInput)? |= 1 << (cpu % BITS);
+        }
         // SAFETY: the kernel reads at most the given number of bytes from the mask.
         match unsafe { libc::sched_setaffinity(0, size_of::<Mask>(), (&raw const mask).cast()) } {
             0 => Ok(()),
@@ -47,7 +49,7 @@ mod os {
         None
     }
 
-    pub fn pin(_: usize) -> std::io::Result<()> {
+    pub fn pin(_: &[usize]) -> std::io::Result<()> {
         Ok(())
     }
 }

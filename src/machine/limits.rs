@@ -9,8 +9,15 @@ use crate::error::{Result, ensure};
 const DEFAULT_MEMORY: u64 = 8 << 30;
 
 /// The number of threads that can run at once, within the CPU mask and any cgroup quota.
-pub fn default_threads() -> usize {
+pub fn cpus() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// As many threads as can run at once, but no more than Slurm has granted this task.
+pub fn default_threads() -> usize {
+    let granted =
+        std::env::var("SLURM_CPUS_PER_TASK").ok().and_then(|count| count.trim().parse().ok());
+    cpus().min(granted.unwrap_or(usize::MAX)).clamp(1, super::MAX_THREADS)
 }
 
 /// The bytes that this process may use: the least of physical memory, its cgroups' limits and

@@ -18,9 +18,23 @@ pub struct Cpu {
 pub struct Topology {
     /// Sorted, and never empty.
     pub cpus: Vec<Cpu>,
+    pub source: &'static str,
+}
+
+/// How workers are put on CPUs. Either way, physical cores fill before hardware threads.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Placement {
+    /// Fill one NUMA node before the next.
+    #[default]
+    Compact,
+    /// Share the workers evenly among the nodes, for their memory bandwidth.
+    Spread,
+    /// Leave the threads to the kernel.
+    None,
 }
 
 impl Topology {
+    /// From sysfs, within the calling thread's CPU mask.
     pub fn detect() -> Self {
         let allowed = affinity::allowed_cpus().unwrap_or_else(|| {
             (0..std::thread::available_parallelism().map_or(1, usize::from)).collect()
@@ -47,19 +61,37 @@ impl Topology {
         };
         let mut cpus: Vec<Cpu> = allowed.iter().map(describe).collect();
         cpus.sort_unstable();
-        Self { cpus }
+        Self { cpus, source: "sysfs" }
     }
 
-    /// A CPU for each worker: physical cores before hardware threads, node by node.
+    /// A CPU for each worker: physical cores before hardware threads.
     ///
     /// Filling starts at the CPU `near`, where the kernel put this process, so that small jobs
     /// which share a mask do not all pile onto its first CPU.
-    pub fn place(&self, workers: usize, near: Option<usize>) -> Vec<Cpu> {
+    pub fn place(&self, workers: usize, placement: Placement, near: Option<usize>) -> Vec<Cpu> {
         let home = *self.cpus.iter().find(|cpu| Some(cpu.id) == near).unwrap_or(&self.cpus[0]);
         let mut order = self.cpus.clone();
         order.sort_by_key(|cpu| {
             (cpu.id != cpu.core, cpu.node != home.node, cpu.node, cpu.core < home.core)
         });
+        if placement == Placement::Spread {
+            let turn = |(index, cpu): (usize, &Cpu)| {
+                (
+                    cpu.id != cpu.core,
+                    order[..index]
+                        .iter()
+                        .filter(|other| {
+                            other.node == cpu.node
+                                && (other.id == other.core) == (cpu.id == cpu.core)
+                        })
+                        .count(),
+                    index,
+                )
+            };
+            let mut turns: Vec<_> = order.iter().enumerate().map(turn).collect();
+            turns.sort_unstable();
+            order = turns.into_iter().map(|turn| order[turn.2]).collect();
+        }
         let mut placed: Vec<Cpu> = order.iter().copied().take(workers).collect();
         // Neighboring workers hold neighboring variables, so they should share a node.
         placed.sort_unstable();

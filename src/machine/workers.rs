@@ -1,8 +1,11 @@
 //! A pool of pinned threads that lives for the whole run.
 
+use std::thread::JoinHandle;
+
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::{Topology, affinity};
+use super::topology::Cpu;
+use super::{Placement, Topology, affinity, limits};
 use crate::error::{Error, Result, ensure};
 
 pub const MAX_THREADS: usize = 1024;
@@ -11,25 +14,34 @@ pub struct Workers {
     pool: ThreadPool,
     /// How many of the threads can run at once.
     cores: usize,
+    pub topology: Topology,
+    /// By worker.
+    pub cpus: Vec<Cpu>,
     /// Why the threads run unpinned, if the system refused to bind them.
     pub refusal: Option<String>,
 }
 
 impl Workers {
-    /// Starts `threads` workers, pinned inside the caller's CPU mask.
+    /// Starts `threads` workers, pinned compactly inside the caller's CPU mask.
     pub fn new(threads: usize) -> Result<Self> {
+        Self::placed(threads, Placement::Compact)
+    }
+
+    pub fn placed(threads: usize, placement: Placement) -> Result<Self> {
         ensure!((1..=MAX_THREADS).contains(&threads), "threads must be from 1 to {MAX_THREADS}");
-        let topology = Topology::detect();
-        let cpus = topology.place(threads, affinity::current_cpu());
+        let (topology, bind) = binding();
+        let cpus = topology.place(threads, placement, affinity::current_cpu());
         let pool = ThreadPoolBuilder::new()
             .num_threads(threads)
             .stack_size(8 << 20)
             .thread_name(|index| format!("heatbath-{index}"))
             .build()
             .map_err(|error| Error::new(error).about("cannot start the worker threads"))?;
-        let outcomes = pool.broadcast(|worker| affinity::pin(cpus[worker.index()].id));
-        let refusal = outcomes.into_iter().find_map(|outcome| Some(outcome.err()?.to_string()));
-        Ok(Self { pool, cores: threads.min(topology.cpus.len()), refusal })
+        let pin = || {
+            pool.broadcast(|worker| bind(cpus[worker.index()])).into_iter().find_map(Result::err)
+        };
+        let refusal = if placement == Placement::None { None } else { pin() };
+        Ok(Self { pool, cores: threads.min(limits::cpus()), topology, cpus, refusal })
     }
 
     pub fn threads(&self) -> usize {
@@ -39,6 +51,19 @@ impl Workers {
     /// How many workers have a CPU to themselves. These are the first ones.
     pub fn cores(&self) -> usize {
         self.cores
+    }
+
+    /// Runs `work` on a thread of its own, free to use any of the job's CPUs.
+    pub fn spawn_aside<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> JoinHandle<T> {
+        let allowed: Vec<usize> = self.topology.cpus.iter().map(|cpu| cpu.id).collect();
+        std::thread::spawn(move || {
+            // If this fails, the thread shares its parent's CPU, which is only slower.
+            let _ = affinity::pin(&allowed);
+            work()
+        })
     }
 
     /// Runs `work` on the pool, so that its parallel iterators use these workers.
@@ -56,6 +81,21 @@ impl Workers {
             self.pool.broadcast(|worker| (worker.index() < count).then(|| work(worker.index())));
         results.into_iter().flatten().collect()
     }
+}
+
+/// Binds the calling thread to a CPU, or says why not.
+type Bind = Box<dyn Fn(Cpu) -> Result<(), String> + Sync>;
+
+fn binding() -> (Topology, Bind) {
+    let topology = Topology::detect();
+    #[cfg(feature = "hwloc")]
+    if let Some(hwloc) = super::hwloc::Hwloc::open()
+        && let Some(topology) =
+            hwloc.topology(&Vec::from_iter(topology.cpus.iter().map(|cpu| cpu.id)))
+    {
+        return (topology, Box::new(move |cpu| hwloc.bind(cpu)));
+    }
+    (topology, Box::new(|cpu| affinity::pin(&[cpu.id]).map_err(|error| error.to_string())))
 }
 
 /// `count` crews of `size` workers. A crew works on one chain at a time.

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Model, ModelBuilder};
+use super::{Graph, Model, ModelBuilder};
 use crate::error::{Result, ensure};
 
 /// The longest side of a generated grid. Its tables just fit a model's limits.
@@ -23,6 +23,24 @@ impl Grid {
         ensure!((1..=MAX_SIDE).contains(&side), "the size must be from 1 to {MAX_SIDE}");
         ensure!(!torus || side >= 3, "a torus needs a size of at least 3");
         Ok(Self { width: side, height: side, torus })
+    }
+
+    /// The width of a graph that is a grid numbered row by row, going by a sample of its edges.
+    pub fn width_of(graph: &Graph) -> Option<usize> {
+        let (cells, step) = (graph.variable_count(), (graph.factor_count() / 3000) | 1);
+        let scopes =
+            (0..graph.factor_count()).step_by(step).map(|factor| graph.factor(factor as u32).scope);
+        let mut gaps: Vec<usize> = scopes
+            .filter(|scope| scope.len() > 1)
+            .map(|scope| scope[0].abs_diff(scope[scope.len() - 1]) as usize)
+            .collect();
+        gaps.sort_unstable();
+        let width = gaps
+            .chunk_by(|a, b| a == b)
+            .filter(|equal| equal[0] > 1)
+            .max_by_key(|equal| equal.len())?[0];
+        let fits = |gap: &usize| [1, width - 1, width, width + 1, cells - width].contains(gap);
+        (cells.is_multiple_of(width) && gaps.iter().all(fits)).then_some(width)
     }
 
     pub fn cells(self) -> usize {

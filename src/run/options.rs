@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::error::{Result, ensure};
+use crate::random::ChainSeed;
 use crate::splash::{Growth, Request};
 
 pub const MAX_CHAINS: usize = 4096;
@@ -19,6 +20,14 @@ pub enum Method {
     /// Blocks of bounded treewidth, each drawn jointly. Components that fit in one junction tree
     /// are solved exactly.
     Splash,
+    /// Color phases cut down to what some targets need, with a certified bound on their bias.
+    Dogs,
+    /// Single-site Gibbs in the order of the variables, on one thread for each chain.
+    Sequential,
+    /// Single-site Gibbs at uniformly random variables, on one thread for each chain.
+    Random,
+    /// Every variable at once. Biased, unless the graph has two colors.
+    Synchronous,
 }
 
 /// The settings of a run. Start from [`Options::default`], and set the fields that matter to you.
@@ -35,6 +44,8 @@ pub struct Options {
     pub burn_in: Option<u64>,
     /// A bound on the whole run.
     pub time: Option<Duration>,
+    /// Stops the run once no standard error is over this.
+    pub mcse: Option<f64>,
     /// Independent chains, from different random starts.
     pub chains: Option<usize>,
     /// Worker threads. By default, as many as this process may run at once.
@@ -49,11 +60,21 @@ pub struct Options {
     pub growth: Option<Growth>,
     /// For Splash: the sweeps, all of them burn-in, in which blocks grow by the adaptive score.
     pub adapt: Option<u64>,
+    /// For DoGS: the variables to estimate, each with its weight in the bound. By default, all.
+    pub targets: Vec<(usize, f64)>,
+    /// For DoGS: the bound to certify on the targets' weighted total variation.
+    pub epsilon: Option<f64>,
+    /// Which task of a job this is. Each has random streams of its own.
+    pub(crate) rank: u64,
     /// Whether to return where the Splashes went.
     pub(crate) record_activity: bool,
 }
 
 impl Options {
+    pub(crate) fn seeds(&self, chains: usize) -> Vec<ChainSeed> {
+        ChainSeed::series(self.seed, self.rank * MAX_CHAINS as u64, chains)
+    }
+
     pub(crate) fn splash(&self) -> Request {
         let &Self { treewidth, splash_size: size, growth, adapt, .. } = self;
         Request { treewidth, size, growth, adapt }
@@ -65,6 +86,14 @@ impl Options {
         ensure!(
             self.chains.is_none_or(|chains| (1..=MAX_CHAINS).contains(&chains)),
             "chains must be from 1 to {MAX_CHAINS}"
+        );
+        ensure!(
+            [self.mcse, self.epsilon].iter().flatten().all(|&bound| bound > 0.0),
+            "mcse and epsilon must be positive"
+        );
+        ensure!(
+            self.method == Method::Dogs || (self.targets.is_empty() && self.epsilon.is_none()),
+            "targets and epsilon are for the DoGS sampler"
         );
         Ok(())
     }

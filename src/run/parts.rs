@@ -1,6 +1,8 @@
 //! Several samplers, each on its own components of a graph, as one.
 
+use crate::archive::Archive;
 use crate::diagnostics::Tally;
+use crate::error::Result;
 use crate::sampler::{Leg, Profile, Sampler};
 
 pub struct Parts<'a> {
@@ -44,6 +46,10 @@ impl Sampler for Parts<'_> {
         self.samplers.iter().map(|sampler| sampler.updates()).sum()
     }
 
+    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.samplers.iter_mut().try_for_each(|sampler| sampler.persist(archive))
+    }
+
     fn profile(&self) -> Profile {
         let join = |a: Profile, b: Profile| Profile {
             name: format!("{}+{}", a.name, b.name),
@@ -52,6 +58,7 @@ impl Sampler for Parts<'_> {
             sweep_cost: a.sweep_cost + b.sweep_cost,
             grain: a.grain.max(b.grain),
             exact: a.exact && b.exact,
+            ..a
         };
         self.samplers
             .iter()

@@ -2,7 +2,9 @@
 
 use rayon::prelude::*;
 
-use crate::diagnostics::{Batches, Tally, estimate};
+use crate::diagnostics::draws::variance;
+use crate::diagnostics::verdict::Survey;
+use crate::diagnostics::{Batches, Estimate, Tally, estimate};
 use crate::model::{Lists, Model, Reduced};
 use crate::pages;
 use crate::sampler::Sampler;
@@ -14,14 +16,7 @@ pub struct Pooled {
     pub errors: Vec<f32>,
     /// The variance across chains of each free variable's expected state, averaged.
     pub between_chain_variance: f64,
-}
-
-impl Pooled {
-    /// The largest standard error. `None` if the run is too short to have them.
-    pub fn max_mcse(&self) -> Option<f64> {
-        let largest = |most: f32, &error: &f32| error.is_finite().then_some(most.max(error));
-        self.errors.iter().try_fold(0.0, largest).map(f64::from)
-    }
+    pub survey: Survey,
 }
 
 pub fn pool(
@@ -40,63 +35,101 @@ pub fn pool(
     let (mut marginals, mut errors) = (pages::zeroed::<f64>(total), pages::zeroed::<f32>(total));
 
     let (mut marginals_left, mut errors_left) = (&mut marginals[..], &mut errors[..]);
-    let chunks: Vec<_> = (0..model.variable_count())
-        .step_by(CHUNK)
-        .map(|first| {
-            let variables = first..model.variable_count().min(first + CHUNK);
-            let len = ..(starts[variables.end] - starts[first]) as usize;
-            (variables, marginals_left.split_off_mut(len).zip(errors_left.split_off_mut(len)))
-        })
-        .collect();
-    let variances: Vec<f64> = chunks
-        .into_par_iter()
-        .map(|(variables, slices)| {
+    let cut = |first: usize| {
+        let variables = first..model.variable_count().min(first + CHUNK);
+        let len = ..(starts[variables.end] - starts[first]) as usize;
+        (variables, marginals_left.split_off_mut(len).zip(errors_left.split_off_mut(len)))
+    };
+    let chunks: Vec<_> = (0..model.variable_count()).step_by(CHUNK).map(cut).collect();
+    let pool_chunk =
+        |(variables, slices): (std::ops::Range<usize>, Option<(&mut [f64], &mut [f32])>)| {
             let (marginals, errors) = slices.expect("the chunks add up to the whole");
-            let mut tallies = vec![Tally::default(); chains];
-            let mut expected = vec![0.0; chains];
-            let mut variance = 0.0;
+            let mut pooler = Pooler::new(reduced, sampler, chains, batches);
             for variable in variables.clone() {
-                let first = (starts[variable] - starts[variables.start]) as usize;
-                let value = |state: u32| reduced.model_state(variable, state);
-                let entry = |state: u32| first + value(state) as usize;
-                let Some(place) = reduced.place(variable) else {
-                    marginals[entry(0)] = 1.0;
-                    continue;
-                };
-                if let Some(exact) = sampler.exact_marginal(place) {
-                    (0..).zip(exact).for_each(|(state, &p)| marginals[entry(state)] = p);
-                    continue;
-                }
-                let states = reduced.graph.cardinality(place) as u32;
-                expected.fill(0.0);
-                for state in u32::from(states == 2)..states {
-                    for (chain, (tally, sum)) in tallies.iter_mut().zip(&mut expected).enumerate() {
-                        *tally = sampler.tally(chain, place, state);
-                        *sum += f64::from(value(state) - value(0)) * tally.total;
-                    }
-                    let pooled = estimate(&tallies, batches);
-                    (marginals[entry(state)], errors[entry(state)]) =
-                        (pooled.mean, pooled.mcse as f32);
-                }
-                if states == 2 {
-                    (marginals[entry(0)], errors[entry(0)]) =
-                        (1.0 - marginals[entry(1)], errors[entry(1)]);
-                } else {
-                    let marginal = &mut marginals[first..=entry(states - 1)];
-                    let total: f64 = marginal.iter().sum();
-                    marginal.iter_mut().for_each(|probability| *probability /= total);
-                }
-                variance += sample_variance(&expected) / (batches.kept() as f64).powi(2);
+                let [first, end] = [variable, variable + 1]
+                    .map(|v| (starts[v] - starts[variables.start]) as usize);
+                pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
             }
-            variance
-        })
-        .collect();
-    let between_chain_variance =
-        variances.iter().sum::<f64>() / reduced.graph.variable_count() as f64;
-    Pooled { marginals: Lists::from_parts(starts, marginals), errors, between_chain_variance }
+            (pooler.survey, pooler.variance, pooler.counted)
+        };
+    let parts: Vec<(Survey, f64, usize)> = chunks.into_par_iter().map(pool_chunk).collect();
+    let join =
+        |a: (Survey, f64, usize), b: (Survey, f64, usize)| (a.0.join(b.0), a.1 + b.1, a.2 + b.2);
+    let (survey, variance, counted) = parts.into_iter().fold(Default::default(), join);
+    Pooled {
+        marginals: Lists::from_parts(starts, marginals),
+        errors,
+        between_chain_variance: variance / counted as f64,
+        survey,
+    }
 }
 
-fn sample_variance(values: &[f64]) -> f64 {
-    let mean = values.iter().sum::<f64>() / values.len() as f64;
-    values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
+/// Pools variable after variable.
+struct Pooler<'a> {
+    reduced: &'a Reduced,
+    sampler: &'a dyn Sampler,
+    batches: &'a Batches,
+    survey: Survey,
+    /// The between-chain variances of the free variables that are estimated, and their number.
+    variance: f64,
+    counted: usize,
+    /// By chain, and by state.
+    tallies: Vec<Tally>,
+    expected: Vec<f64>,
+    estimates: Vec<Estimate>,
+}
+
+impl<'a> Pooler<'a> {
+    fn new(
+        reduced: &'a Reduced,
+        sampler: &'a dyn Sampler,
+        chains: usize,
+        batches: &'a Batches,
+    ) -> Self {
+        Self {
+            reduced,
+            sampler,
+            batches,
+            survey: Survey::default(),
+            variance: 0.0,
+            counted: 0,
+            tallies: vec![Tally::default(); chains],
+            expected: vec![0.0; chains],
+            estimates: Vec::new(),
+        }
+    }
+
+    /// Fills in a model variable's marginal and standard errors, which start as zeros.
+    fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) {
+        let Self { reduced, sampler, batches, tallies, expected, estimates, .. } = self;
+        let entry = |state: u32| reduced.model_state(variable, state) as usize;
+        let Some(place) = reduced.place(variable) else { return marginal[entry(0)] = 1.0 };
+        if !sampler.estimates(place) {
+            return marginal.fill(f64::NAN);
+        }
+        self.counted += 1;
+        if let Some(exact) = sampler.exact_marginal(place) {
+            return (0..).zip(exact).for_each(|(state, &p)| marginal[entry(state)] = p);
+        }
+        let states = reduced.graph.cardinality(place) as u32;
+        expected.fill(0.0);
+        estimates.clear();
+        for state in u32::from(states == 2)..states {
+            for (chain, (tally, sum)) in tallies.iter_mut().zip(&mut *expected).enumerate() {
+                *tally = sampler.tally(chain, place, state);
+                *sum += (entry(state) - entry(0)) as f64 * tally.total;
+            }
+            estimates.push(estimate(tallies, batches));
+        }
+        if states == 2 {
+            estimates.insert(0, Estimate { mean: 1.0 - estimates[0].mean, ..estimates[0] });
+        }
+        let total: f64 = estimates.iter().map(|estimate| estimate.mean).sum();
+        for (state, estimate) in (0..).zip(&*estimates) {
+            (marginal[entry(state)], errors[entry(state)]) =
+                (estimate.mean / total, estimate.mcse as f32);
+        }
+        self.variance += variance(expected) / (batches.kept() as f64).powi(2);
+        self.survey.add(variable, estimates);
+    }
 }

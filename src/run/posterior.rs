@@ -1,7 +1,6 @@
 //! What a run returns.
 
-use serde::{Deserialize, Serialize};
-
+use super::Summary;
 use crate::diagnostics::Trace;
 use crate::model::Lists;
 use crate::sampler::Activity;
@@ -18,7 +17,8 @@ pub struct Posterior {
 }
 
 impl Posterior {
-    /// The probability of each state of a variable. An observed variable has a point mass.
+    /// The probability of each state of a variable. An observed variable has a point mass, and
+    /// one that a DoGS schedule does not estimate has NaN.
     ///
     /// Panics if there is no such variable.
     pub fn marginal(&self, variable: usize) -> &[f64] {
@@ -30,6 +30,21 @@ impl Posterior {
         self.summary.exact
     }
 
+    /// Whether the diagnostics found the run converged. `None` if they cannot tell.
+    pub fn converged(&self) -> Option<bool> {
+        self.summary.converged
+    }
+
+    /// The verdict on the run, as a line for a person.
+    pub fn verdict(&self) -> &str {
+        &self.summary.verdict
+    }
+
+    /// For DoGS: the certified bound on the targets' weighted total variation, if there is one.
+    pub fn bias_bound(&self) -> Option<f64> {
+        self.summary.bias_bound
+    }
+
     /// The Monte Carlo standard error of one probability, unless the run was too short to tell.
     ///
     /// Panics if there is no such variable or state.
@@ -37,38 +52,4 @@ impl Posterior {
         let error = self.errors[self.marginals.range(variable)][state];
         error.is_finite().then_some(error.into())
     }
-}
-
-/// The content of `summary.json`, which `docs/outputs.md` describes.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Summary {
-    pub version: String,
-    /// The version of the result folder's layout.
-    pub format: u32,
-    pub seed: u64,
-    pub variables: usize,
-    pub free_variables: usize,
-    pub factors: usize,
-    pub colors: Option<usize>,
-    pub sampler: String,
-    pub kernel: String,
-    pub threads: usize,
-    pub sweeps: u64,
-    pub burn_in: u64,
-    pub updates: u64,
-    pub setup_seconds: f64,
-    pub sampling_seconds: f64,
-    pub updates_per_second: Option<f64>,
-    pub chains: Vec<ChainSummary>,
-    pub between_chain_variance: Option<f64>,
-    pub max_mcse: Option<f64>,
-    pub exact: bool,
-    pub converged: Option<bool>,
-    pub max_rhat: Option<f64>,
-    pub min_ess: Option<f64>,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct ChainSummary {
-    pub final_log_weight: f64,
 }

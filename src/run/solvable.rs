@@ -8,15 +8,17 @@ use crate::model::{Graph, Lists};
 /// Ordering costs microseconds an edge, so a component with more than this is ordered only if it
 /// is nearly a tree.
 const MOST_EDGES: f64 = 60_000.0;
-/// Retries of min-fill are limited to about this many edges in all.
-const RETRY_EDGES: f64 = 1e6;
+/// Retries of min-fill order about this many edges for each second of work that the run has.
+const RETRY_EDGES: f64 = 25_000.0;
 
 /// For each component, its order if it is to be solved. The cheapest share the budget first.
+/// `seconds` is all the work that the run has.
 pub fn solvable(
     graph: &Graph,
     components: &Lists<u32>,
     budget: Budget,
     most_variables: usize,
+    seconds: f64,
 ) -> Vec<Option<Ordering>> {
     graph.incidence();
     let total = graph.variable_count() as f64;
@@ -31,7 +33,7 @@ pub fn solvable(
         if hopeless || component.len() > most_variables {
             return None;
         }
-        let retries = RETRY_EDGES * (variables / total) / (edges + 1.0);
+        let retries = RETRY_EDGES * seconds.min(600.0) * (variables / total) / (edges + 1.0);
         Field::new(graph, component).order(budget, retries as usize)
     };
     let mut orderings: Vec<Option<Ordering>> =

@@ -9,10 +9,12 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use crossbeam::utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
 use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
 
-use super::field::Field;
 use super::locks::Owner;
+use crate::archive::Archive;
 use crate::diagnostics::{Settle, Tallies};
+use crate::error::Result;
 use crate::model::{Graph, normalize_logs};
 use crate::pages;
 use crate::random::{ChainSeed, Purpose, Stream};
@@ -31,13 +33,21 @@ pub struct Chain {
     pub dealers: Vec<CachePadded<Mutex<Dealer>>>,
 }
 
+/// The ways in which a Splash is made.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Grown,
+    /// Where there are hubs, grown Splashes all run into the same few, and hold only part of each.
+    Stars,
+    Block,
+}
+
 /// A worker's random stream, and its hand of the roots.
 pub struct Dealer {
     pub rng: Stream,
-    roots: Deck,
-    stars: Deck,
-    /// Updates made by ordinary Splashes, less those made by stars.
-    pub star_credit: i64,
+    /// By kind: its roots or blocks, and the updates that it has made.
+    decks: [Deck; 3],
+    pub updates: [u64; 3],
 }
 
 /// Deals every card once, and then shuffles.
@@ -46,46 +56,47 @@ struct Deck {
     left: usize,
 }
 
-impl Deck {
-    fn deal(&mut self, rng: &mut Stream) -> Option<u32> {
-        if self.left == 0 {
-            self.cards.shuffle(rng);
-            self.left = self.cards.len();
-        }
-        self.left = self.left.checked_sub(1)?;
-        Some(self.cards[self.left])
-    }
-}
-
 impl Dealer {
-    /// The next root, and whether its star is due. Where there are hubs, stars get half of the
-    /// updates: ordinary Splashes there all run into the same few hubs, and hold only part of each.
-    pub fn next_root(&mut self) -> (u32, bool) {
-        if self.star_credit > 0
-            && let Some(center) = self.stars.deal(&mut self.rng)
-        {
-            return (center, true);
+    /// The kinds in use share the updates equally.
+    pub fn next_kind(&self, stars: bool, blocks: bool) -> Kind {
+        let kinds = [(Kind::Block, blocks), (Kind::Grown, true), (Kind::Stars, stars)]
+            .into_iter()
+            .filter(|kind| kind.1);
+        kinds
+            .map(|kind| kind.0)
+            .min_by_key(|&kind| self.updates[kind as usize])
+            .unwrap_or(Kind::Grown)
+    }
+
+    pub fn deal(&mut self, kind: Kind) -> u32 {
+        let Deck { cards, left } = &mut self.decks[kind as usize];
+        if *left == 0 {
+            cards.shuffle(&mut self.rng);
+            *left = cards.len();
         }
-        (self.roots.deal(&mut self.rng).expect("no crew is larger than the graph"), false)
+        *left -= 1;
+        cards[*left]
     }
 }
 
 impl Chain {
     /// `entries` is the number of states over all variables.
-    pub fn new(field: &Field, entries: usize, crew: usize, seed: ChainSeed, start: &[u32]) -> Self {
+    pub fn new(entries: usize, blocks: usize, crew: usize, seed: ChainSeed, start: &[u32]) -> Self {
         let mut streams = seed.streams(Purpose::Splash);
-        let mut roots: Vec<u32> = field.graph().variables().collect();
+        let mut roots: Vec<u32> = (0..start.len() as u32).collect();
         roots.shuffle(&mut streams.next().expect("the streams never end"));
         let hand = |cards: &[u32], worker| Deck {
             cards: cards.iter().copied().skip(worker).step_by(crew).collect(),
             left: 0,
         };
-        let dealer = |(worker, rng)| Dealer {
-            rng,
-            roots: hand(&roots, worker),
-            stars: hand(if field.has_hubs { &roots } else { &[] }, worker),
-            star_credit: 0,
+        let decks = |worker| {
+            [
+                hand(&roots, worker),
+                hand(&roots, worker),
+                hand(&Vec::from_iter(0..blocks as u32), worker),
+            ]
         };
+        let dealer = |(worker, rng)| Dealer { rng, decks: decks(worker), updates: [0; 3] };
         Self {
             states: start.iter().map(|&state| state.into()).collect(),
             locks: start.iter().filter(|_| crew > 1).map(|_| RwLock::new(None)).collect(),
@@ -119,6 +130,24 @@ impl Chain {
             sum.store((f64::from_bits(sum.load(Relaxed)) + probability).to_bits(), Relaxed);
         }
         increment(&self.counts[variable as usize][0]);
+    }
+
+    /// The crew may differ when the chain resumes, so its streams are seeded anew from one number.
+    pub fn persist(&mut self, graph: &Graph, archive: &mut Archive<'_>) -> Result<()> {
+        for (variable, state) in graph.variables().zip(&mut self.states) {
+            archive.state(state.get_mut(), graph.cardinality(variable))?;
+        }
+        self.sums.iter_mut().try_for_each(|sum| archive.value(sum.get_mut()))?;
+        self.counts.iter_mut().flatten().try_for_each(|count| archive.value(count.get_mut()))?;
+        self.tallies.persist_all(archive)?;
+        archive.value(self.updates.get_mut())?;
+        let mut seed = self.dealers[0].get_mut().rng.clone().next_u64();
+        archive.value(&mut seed)?;
+        for (worker, dealer) in (0..).zip(&mut self.dealers).filter(|_| archive.is_reading()) {
+            dealer.get_mut().rng = Stream::seed_from_u64(seed);
+            dealer.get_mut().rng.jump_ce(worker, 128);
+        }
+        Ok(())
     }
 
     /// Counts the mean of each variable's marginals once for each of `sweeps` sweeps. Which

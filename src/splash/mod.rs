@@ -3,6 +3,7 @@
 //! Each worker grows a block of bounded treewidth ([`growth`], [`tree`]) that touches no other
 //! worker's ([`locks`]), draws it jointly, and goes on to the next without waiting for anyone.
 
+mod blocks;
 mod chain;
 mod field;
 mod growth;
@@ -15,7 +16,6 @@ mod tests;
 mod tree;
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
 use crossbeam::utils::{Backoff, CachePadded};
 pub use growth::Growth;
@@ -24,9 +24,11 @@ use rayon::prelude::*;
 pub use repair::repair;
 pub use settings::{Request, Settings};
 
-use self::chain::Chain;
+use self::blocks::Blocks;
+use self::chain::{Chain, Kind};
 use self::field::Field;
 use self::growth::{Grower, Seed};
+use crate::archive::Archive;
 use crate::diagnostics::Tally;
 use crate::error::Result;
 use crate::junction::Calibration;
@@ -41,6 +43,7 @@ const SHARED_TABLE: f64 = (1 << 18) as f64;
 pub struct Splash<'a> {
     field: Field,
     settings: Settings,
+    blocks: Blocks,
     /// Where each variable's states start in a chain's tallies, and at last their number.
     entries: Vec<usize>,
     chains: Vec<Chain>,
@@ -71,7 +74,7 @@ impl<'a> Splash<'a> {
         // Whole chains side by side need no locks, and crowd no Splash.
         let count = workers.cores().min(chains);
         let room = (graph.variable_count() / settings.size.saturating_mul(2)).max(1);
-        let size = if settings.largest_table >= SHARED_TABLE {
+        let size = if settings.largest_table >= SHARED_TABLE || settings.blocks > 0 {
             1
         } else {
             room.min(workers.cores() / count)
@@ -94,9 +97,11 @@ impl<'a> Splash<'a> {
         };
         let benches = (0..crews.workers()).map(|worker| Mutex::new(bench(worker)).into()).collect();
         let entries = graph.state_starts();
+        let blocks = Blocks::new(graph, settings.blocks, settings.block_table);
         Ok(Self {
             field,
             settings,
+            blocks,
             entries,
             chains: Vec::new(),
             crews,
@@ -110,8 +115,8 @@ impl<'a> Splash<'a> {
     /// Adds a chain at a state of positive weight.
     pub fn add_chain(&mut self, seed: ChainSeed, start: &[u32]) {
         self.chains.push(Chain::new(
-            &self.field,
             self.entries[start.len()],
+            self.blocks.trees.len(),
             self.crews.size,
             seed,
             start,
@@ -129,29 +134,46 @@ impl<'a> Splash<'a> {
         let backoff = Backoff::new();
         loop {
             let updates = chain.updates.load(Relaxed);
-            let is_late = leg.deadline.is_some_and(|end| Instant::now() > end);
-            if leg.sweeps == 0 || is_late || updates >= (self.sweeps + leg.sweeps) * sweep {
+
+            if leg.sweeps == 0
+                || leg.is_cut_short()
+                || updates >= (self.sweeps + leg.sweeps) * sweep
+            {
                 return;
             }
-            let (root, is_star) = dealer.next_root();
+            let kind = dealer.next_kind(field.has_hubs, !self.blocks.trees.is_empty());
             let claim = |variable, neighbors: &[u32]| {
                 chain.locks.is_empty() || lock_blanket(variable, neighbors)
             };
-            if is_star {
-                grower.grow_stars(field, root, settings.stars, &mut dealer.rng, claim);
-            } else {
-                let growth = if updates < adapt_until { Growth::Adaptive } else { settings.growth };
-                let seed = Seed { root, size: settings.size, growth };
-                grower.grow(field, seed, &mut dealer.rng, claim, |variable| chain.state(variable));
+            let card = dealer.deal(kind);
+            match kind {
+                Kind::Grown => {
+                    let growth =
+                        if updates < adapt_until { Growth::Adaptive } else { settings.growth };
+                    let seed = Seed { root: card, size: settings.size, growth };
+                    grower.grow(field, seed, &mut dealer.rng, claim, |variable| {
+                        chain.state(variable)
+                    });
+                }
+                Kind::Stars => {
+                    grower.grow_stars(field, card, settings.stars, &mut dealer.rng, claim)
+                }
+                // With blocks, a chain has one worker and no locks.
+                Kind::Block => {}
             }
-            let (cliques, variables) = (&grower.tree.cliques, grower.tree.cliques.variables());
+            let cliques = if kind == Kind::Block {
+                &self.blocks.trees[card as usize]
+            } else {
+                &grower.tree.cliques
+            };
+            let variables = cliques.variables();
             if variables.is_empty() {
                 backoff.snooze();
                 continue;
             }
             backoff.reset();
             chain.updates.fetch_add(variables.len() as u64, Relaxed);
-            dealer.star_credit += variables.len() as i64 * if is_star { -1 } else { 1 };
+            dealer.updates[kind as usize] += variables.len() as u64;
 
             let outside = |variable| chain.state(variable);
             calibration
@@ -210,17 +232,27 @@ impl Sampler for Splash<'_> {
     }
 
     fn profile(&self) -> Profile {
-        let Settings { bounds, stars, size, largest_table, .. } = self.settings;
+        let Settings { bounds, stars, size, .. } = self.settings;
         let variables = self.field.neighbors.len();
         let width = if self.field.has_hubs { stars.treewidth } else { bounds.treewidth };
-        let kernel = format!("junction trees of width up to {width}");
+        let kernel = format!("junction trees of width up to {}", width.max(self.blocks.width));
         // Workers meet at the end of a leg, so each should have many Splashes in it.
         let grain =
             (16 * (self.crews.size - 1)).saturating_mul(size).div_ceil(variables).max(1) as u64;
         Profile {
             grain,
-            ..Profile::new("splash", kernel, variables as f64 * (400.0 + largest_table / 2.0))
+            ..Profile::new(
+                "splash",
+                kernel,
+                self.settings.sweep_cost(variables) + 2.0 * self.blocks.work,
+            )
         }
+    }
+
+    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        archive.value(&mut self.sweeps)?;
+        archive.value(&mut self.pending)?;
+        self.chains.iter_mut().try_for_each(|chain| chain.persist(self.field.graph(), archive))
     }
 
     fn activity(&self) -> Option<Activity> {
@@ -231,7 +263,7 @@ impl Sampler for Splash<'_> {
         let growth = if settings.adapt > 0 { Growth::Adaptive } else { settings.growth };
         let (mut bench, mut dealer) = (self.benches[0].lock(), chain.dealers[0].lock());
         for splash in 0..SHOWN {
-            let seed = Seed { root: dealer.next_root().0, size: settings.size, growth };
+            let seed = Seed { root: dealer.deal(Kind::Grown), size: settings.size, growth };
             bench.grower.grow(field, seed, &mut dealer.rng, locks::claimant(&locks, splash), |v| {
                 chain.state(v)
             });

@@ -16,7 +16,7 @@ const EFFORT: usize = 100_000;
 pub fn repair(graph: &Graph, seed: ChainSeed, workers: &Workers) -> Option<Vec<u32>> {
     let request =
         Request { treewidth: Some(8), growth: Some(Growth::Coupling), ..Request::default() };
-    let mut settings = request.resolve(graph, limits::memory() as f64 / 8.0);
+    let mut settings = request.resolve(graph, limits::memory() as f64 / 8.0, 1.0);
     (settings.bounds.table, settings.largest_table) = (4096.0, 4096.0);
     let mut state = start::uniform(graph, &mut seed.stream(Purpose::Start));
     for penalty in PENALTIES {

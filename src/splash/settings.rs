@@ -13,8 +13,7 @@ const ADAPTIVE_SWEEPS: u64 = 10;
 const STAR_TREEWIDTH: usize = 14;
 /// Table entries when no treewidth is asked for, so that large cardinalities do not stall a run.
 const DEFAULT_TABLE: f64 = (1 << 17) as f64;
-/// The entries of all of a Splash's tables: about a second of work.
-const MOST_ENTRIES: f64 = (1 << 28) as f64;
+const ENTRIES_PER_SECOND: f64 = (1 << 27) as f64;
 
 /// What a caller may set. Whatever is left out suits the model.
 #[derive(Debug, Clone, Copy, Default)]
@@ -37,6 +36,16 @@ pub struct Settings {
     pub largest_table: f64,
     /// Whether memory, and not the treewidth that was asked for, bounds the tables.
     pub capped: bool,
+    /// How many blocks to order beforehand, and the most entries in one of their tables.
+    pub blocks: usize,
+    pub block_table: f64,
+}
+
+impl Settings {
+    /// Rough nanoseconds for a sweep of grown Splashes.
+    pub fn sweep_cost(&self, variables: usize) -> f64 {
+        variables as f64 * (400.0 + 2.0 * self.largest_table.min(100.0 * self.largest_table.sqrt()))
+    }
 }
 
 impl Request {
@@ -49,8 +58,8 @@ impl Request {
         })
     }
 
-    /// `memory` is the bytes that one Splash may take.
-    pub fn resolve(&self, graph: &Graph, memory: f64) -> Settings {
+    /// One Splash may take `memory` bytes, and about `seconds`.
+    pub fn resolve(&self, graph: &Graph, memory: f64, seconds: f64) -> Settings {
         // A factor's variables must fit in one clique together, or a hard one can freeze them.
         let arity =
             graph.factors().map(|factor| factor.scope.len()).filter(|&arity| arity <= 8).max();
@@ -62,7 +71,7 @@ impl Request {
         states.sort_unstable();
         let needed: f64 =
             states.iter().rev().take(clique).map(|&states| f64::from(states)).product();
-        let total = MOST_ENTRIES.min(memory / 16.0);
+        let total = (ENTRIES_PER_SECOND * seconds.clamp(0.01, 2.0)).min(memory / 16.0);
         let table = if self.treewidth.is_some() { total / 4.0 } else { DEFAULT_TABLE.min(total) };
         Settings {
             bounds: Bounds { treewidth: treewidth.min(MAX_TREEWIDTH), table, total },
@@ -81,6 +90,8 @@ impl Request {
             adapt: self.adaptive_sweeps(),
             largest_table: needed.min(table),
             capped: self.treewidth.is_some() && needed > table,
+            blocks: 0,
+            block_table: 0.0,
         }
     }
 }

@@ -15,7 +15,8 @@ const GROWTHS: [Growth; 4] =
 
 fn started<'a>(graph: &Graph, request: Request, workers: &'a Workers) -> Splash<'a> {
     let crew = Crews { count: 1, size: workers.threads() };
-    let mut splash = Splash::with_crews(graph, request.resolve(graph, 1e9), workers, crew).unwrap();
+    let mut splash =
+        Splash::with_crews(graph, request.resolve(graph, 1e9, 1.0), workers, crew).unwrap();
     let (seed, start) = seeded_start(graph, 3);
     splash.add_chain(seed, &start);
     splash
@@ -183,4 +184,19 @@ fn hubs_that_share_their_neighbors_are_drawn_together() {
     assert!(
         joint_error(&mut started(&graph, Request::default(), &workers), &[graph], 20_000) < Z_LIMIT
     );
+}
+
+/// Single sites cannot move these models, so all the mixing is the blocks'.
+#[test]
+fn cutset_blocks_draw_from_the_joint_distribution() {
+    let (parts, workers) = ([hard_model(0), hard_model(2)], Workers::new(1).unwrap());
+    let graph = union(&parts);
+    let settings = Request { size: Some(1), ..Request::default() }.resolve(&graph, 1e9, 1.0);
+    let mut splash =
+        Splash::new(&graph, Settings { blocks: 32, block_table: 8.0, ..settings }, 1, &workers)
+            .unwrap();
+    assert!(splash.blocks.width == 2 && splash.blocks.trees.iter().any(|tree| tree.len() < 12));
+    let (seed, start) = seeded_start(&graph, 3);
+    splash.add_chain(seed, &start);
+    assert!(joint_error(&mut splash, &parts, 50_000) < Z_LIMIT);
 }

@@ -1,8 +1,11 @@
 //! Drives the real binary in scratch folders.
 
 mod bad_input;
+mod dogs;
 mod formats;
+mod jobs;
 mod logic;
 mod public_data;
 mod sampling;
 mod support;
+mod verdicts;

@@ -2,7 +2,7 @@ use std::process::Stdio;
 
 use crate::support::*;
 
-const SAMPLERS: [&str; 3] = ["auto", "chromatic", "splash"];
+const SAMPLERS: [&str; 6] = ["auto", "chromatic", "splash", "dogs", "sequential", "random"];
 
 #[test]
 fn marginals_match_enumeration_and_the_evidence_beside_the_model_is_announced() {

@@ -1,0 +1,89 @@
+//! The arguments of a batch job: its folder, rank, checkpoints and draws.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+
+use super::args::{between, seconds};
+use crate::error::{Result, ensure};
+use crate::format::folder::{CHECKPOINT, DRAWS, Earlier, Folder};
+use crate::machine::rank::{self, RANKS};
+use crate::machine::signals;
+use crate::run::Store;
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct JobArgs {
+    /// The folder for the results and the checkpoint [default: estimates on standard output]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Go on from the folder's checkpoint, or start afresh if there is none
+    #[arg(long, requires = "out")]
+    resume: bool,
+    /// Replace the run that the folder holds
+    #[arg(long, visible_alias = "force", requires = "out", conflicts_with = "resume")]
+    overwrite: bool,
+    /// The time between checkpoints; one is also written at the end, and on a signal
+    #[arg(long, value_name = "SECONDS", requires = "out", default_value = "300", value_parser = seconds)]
+    checkpoint_every: Duration,
+    /// Write the draws to draws.npy
+    #[arg(long, requires = "out")]
+    save_draws: bool,
+    /// Save one draw in this many sweeps
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = between::<u64>(1, 1 << 60))]
+    thin: u64,
+    /// This task's number in a job of many. It takes its own random streams, and writes to
+    /// DIR/rank-N [default: from mpirun, srun or a Slurm array]
+    #[arg(long, value_name = "N", value_parser = between::<u64>(0, RANKS as usize - 1))]
+    rank: Option<u64>,
+    /// Ignore any rank in the environment
+    #[arg(long, conflicts_with = "rank")]
+    no_rank: bool,
+}
+
+pub struct Job {
+    pub rank: u64,
+    pub folder: Option<Folder>,
+    pub store: Option<Store>,
+}
+
+impl JobArgs {
+    /// Locks the folder. From then on a signal leads to a checkpoint.
+    pub fn open(&self) -> Result<Job> {
+        let detected = || {
+            rank::detect(|name| std::env::var(name).ok()?.trim().parse().ok())
+                .filter(|_| !self.no_rank)
+        };
+        let rank = self.rank.or_else(detected);
+        ensure!(
+            rank < Some(RANKS),
+            "the task's rank is over the limit of {}: give --rank",
+            RANKS - 1
+        );
+        let Some(out) = &self.out else {
+            return Ok(Job { rank: rank.unwrap_or(0), folder: None, store: None });
+        };
+        let path = rank.map_or(out.clone(), |rank| out.join(format!("rank-{rank}")));
+        let earlier = match (self.resume, self.overwrite) {
+            (true, _) => Earlier::Resume,
+            (_, true) => Earlier::Overwrite,
+            _ => Earlier::Refuse,
+        };
+        signals::listen()?;
+        Ok(Job {
+            rank: rank.unwrap_or(0),
+            folder: Some(Folder::open(&path, earlier)?),
+            store: Some(self.store(&path)),
+        })
+    }
+
+    fn store(&self, folder: &Path) -> Store {
+        Store {
+            checkpoint: folder.join(CHECKPOINT),
+            interval: self.checkpoint_every,
+            resume: self.resume,
+            draws: self.save_draws.then(|| (folder.join(DRAWS), self.thin)),
+        }
+    }
+}

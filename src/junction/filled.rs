@@ -1,0 +1,94 @@
+//! A Markov random field part way through elimination.
+
+use rustc_hash::FxHashSet;
+
+use super::ordering::{Budget, Field, Ordering};
+
+/// Each variable's fill is kept up to date.
+pub struct Filled<'a> {
+    states: &'a [f64],
+    pub neighbors: Vec<FxHashSet<u32>>,
+    /// By variable: the pairs of its neighbors that have no edge, and log₂ of their joint states.
+    pub fill: Vec<usize>,
+    pub bits: Vec<f64>,
+    pub own_bits: Vec<f64>,
+    /// The variables whose figures the last elimination changed, with repeats.
+    pub changed: Vec<u32>,
+}
+
+impl<'a> Filled<'a> {
+    pub fn new(field: &'a Field) -> Self {
+        let count = field.states.len();
+        let room =
+            |list: &[u32]| FxHashSet::with_capacity_and_hasher(list.len(), Default::default());
+        let mut filled = Self {
+            states: &field.states,
+            neighbors: field.neighbors.iter().map(room).collect(),
+            fill: vec![0; count],
+            bits: vec![0.0; count],
+            own_bits: field.states.iter().map(|states| states.log2()).collect(),
+            changed: Vec::new(),
+        };
+        for (a, neighbors) in (0..).zip(field.neighbors.iter()) {
+            neighbors.iter().filter(|&&b| b < a).for_each(|&b| filled.join(a, b));
+            filled.changed.clear();
+        }
+        filled
+    }
+
+    fn join(&mut self, a: u32, b: u32) {
+        let before = self.changed.len();
+        self.changed.extend(self.neighbors[a as usize].intersection(&self.neighbors[b as usize]));
+        let common = &self.changed[before..];
+        common.iter().for_each(|&other| self.fill[other as usize] -= 1);
+        for (end, other) in [(a as usize, b), (b as usize, a)] {
+            self.fill[end] += self.neighbors[end].len() - common.len();
+            self.bits[end] += self.own_bits[other as usize];
+            self.neighbors[end].insert(other);
+        }
+    }
+
+    /// Takes a variable out without joining its neighbors, as conditioning on it does.
+    pub fn remove(&mut self, variable: u32) {
+        let own = std::mem::take(&mut self.neighbors[variable as usize]);
+        self.changed.clear();
+        self.changed.extend(&own);
+        for &other in &own {
+            let neighbors = &mut self.neighbors[other as usize];
+            neighbors.remove(&variable);
+            self.fill[other as usize] -= neighbors.len() - neighbors.intersection(&own).count();
+            self.bits[other as usize] -= self.own_bits[variable as usize];
+        }
+    }
+
+    /// Adds the variable's clique to the ordering. `None` if that breaks the budget.
+    pub fn eliminate(
+        &mut self,
+        variable: u32,
+        ordering: &mut Ordering,
+        budget: &Budget,
+    ) -> Option<()> {
+        let index = variable as usize;
+        self.changed.clear();
+        self.changed.extend(&self.neighbors[index]);
+        let width = self.changed.len();
+        let separator = self.changed.iter().map(|&other| self.states[other as usize]).product();
+        ordering.add(variable, width, [self.states[index], separator], budget).then_some(())?;
+
+        for i in 0..width {
+            for j in 0..i {
+                let (a, b) = (self.changed[i], self.changed[j]);
+                if self.fill[index] > 0 && !self.neighbors[a as usize].contains(&b) {
+                    self.join(a, b);
+                }
+            }
+        }
+        for &other in &self.changed[..width] {
+            let neighbors = &mut self.neighbors[other as usize];
+            self.fill[other as usize] -= neighbors.len() - width;
+            self.bits[other as usize] -= self.own_bits[index];
+            neighbors.remove(&variable);
+        }
+        Some(())
+    }
+}
