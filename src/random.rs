@@ -44,8 +44,8 @@ pub enum Purpose {
     Splash,
     Exact,
     Scan,
-    Blocks,
     Fit,
+    Tuning,
 }
 
 /// A uniform number in (0, 1].

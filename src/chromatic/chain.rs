@@ -11,10 +11,10 @@ use rayon::prelude::*;
 use super::kernel::{Kernel, Scratch};
 use super::plan::{Plan, Run, Shard};
 use super::states::States;
-use super::streams::Streams;
 use crate::archive::Archive;
 use crate::diagnostics::Tallies;
 use crate::error::Result;
+use crate::lanes::Streams;
 use crate::random::ChainSeed;
 
 /// Changes in log-weight are summed as integers of this many to the bit, so that the sum does not

@@ -2,12 +2,12 @@
 
 use std::f64::consts::LOG2_E;
 
-use bytemuck::{Pod, Zeroable};
 use rustc_hash::FxHashMap;
 
 use super::LANES;
 use super::plan::Class;
 use super::terms::{Site, Source, Table, Terms};
+use crate::lanes::Vector;
 use crate::pages;
 
 /// Single precision serves a variable whose base-2 log-weights add up to at most this. Rounding
@@ -21,15 +21,6 @@ const LEAST_MULTIPLIED: f64 = -3.0;
 pub const ROW_CHUNK: usize = 8;
 /// The rows start with zeros for the lanes that lack a table, as many as the longest row.
 const ZERO_ROW: usize = 256;
-
-/// One 32-bit value for each lane, on a cache line of its own.
-#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
-#[repr(C, align(64))]
-pub struct Vector(pub [u32; LANES]);
-
-impl Vector {
-    pub const ZERO: Self = Self([0; LANES]);
-}
 
 /// One input of a group: the states of a neighbor for each lane, and a vector that goes with them.
 #[derive(Clone, Copy)]

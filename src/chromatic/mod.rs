@@ -14,7 +14,6 @@ pub mod order;
 mod partial;
 mod plan;
 mod states;
-mod streams;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -32,14 +31,12 @@ use self::plan::Plan;
 use crate::archive::Archive;
 use crate::diagnostics::Tally;
 use crate::error::Result;
+use crate::lanes::LANES;
 use crate::machine::{Barrier, Crews, Workers};
 use crate::model::Graph;
 use crate::random::ChainSeed;
 use crate::sampler::{Leg, Profile, Sampler};
 use crate::simd;
-
-/// The variables in a group: one AVX-512 register, two of AVX2 or four of NEON.
-const LANES: usize = 16;
 
 pub struct Chromatic<'a> {
     plan: Plan,

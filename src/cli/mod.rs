@@ -3,6 +3,7 @@
 mod args;
 mod convert;
 mod denoise;
+mod fit;
 mod generate;
 mod info;
 mod job;
@@ -41,6 +42,7 @@ enum Command {
     Score(score::Score),
     Scan(scan::Scan),
     Learn(learn::Learn),
+    Fit(fit::Fit),
     Merge(merge::Merge),
     Topology(topology::Topology),
     /// Print a shell's completion script
@@ -64,6 +66,7 @@ pub fn main() -> ExitCode {
         Command::Score(command) => command.run(),
         Command::Scan(command) => command.run(),
         Command::Learn(command) => command.run(),
+        Command::Fit(command) => command.run(),
         Command::Merge(command) => command.run(),
         Command::Topology(command) => command.run(),
         Command::Completions { shell } => completions(shell),

@@ -108,12 +108,14 @@ impl Observer for Terminal {
 pub fn summarize(summary: &Summary) {
     let colors =
         summary.colors.map_or(String::new(), |colors| format!(", {}", count(colors, "color")));
-    say(format_args!(
-        "model    {} ({} free), {}{colors}",
-        count(summary.variables, "variable"),
-        HumanCount(summary.free_variables as u64),
-        count(summary.factors, "factor"),
-    ));
+    if summary.extra.is_empty() {
+        say(format_args!(
+            "model    {} ({} free), {}{colors}",
+            count(summary.variables, "variable"),
+            HumanCount(summary.free_variables as u64),
+            count(summary.factors, "factor"),
+        ));
+    }
     say(format_args!(
         "sampler  {} on {}; kernel {}",
         summary.sampler,

@@ -7,7 +7,7 @@ use super::{Estimate, autocorrelation_time, ess_bulk, ess_tail, rhat};
 /// The limits of a converged run. That on R-hat is for the largest of very many figures, and so is
 /// looser than the 1.01 that is usual for one.
 pub const RHAT_LIMIT: f64 = 1.05;
-const LEAST_ESS: f64 = 50.0;
+pub const LEAST_ESS: f64 = 50.0;
 const HELLINGER_LIMIT: f64 = 0.01;
 /// The suspects that are named.
 const WORST: usize = 10;

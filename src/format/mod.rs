@@ -2,11 +2,14 @@
 
 pub mod bif;
 pub mod checkpoint;
+pub mod corpus;
+pub mod fitted;
 pub mod folder;
 pub mod graphlab;
 pub mod hbg;
 pub mod libdai;
 pub mod mar;
+pub mod market;
 pub mod npy;
 pub mod output;
 pub mod picture;

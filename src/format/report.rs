@@ -96,7 +96,13 @@ fn facts(summary: &Summary) -> String {
     let rows = [
         ("sampler", Some(format!("{} ({})", summary.sampler, summary.kernel))),
         ("chosen as", summary.choice.clone()),
-        ("variables", Some(format!("{} ({} free)", summary.variables, summary.free_variables))),
+        (
+            "variables",
+            summary
+                .extra
+                .is_empty()
+                .then(|| format!("{} ({} free)", summary.variables, summary.free_variables)),
+        ),
         (
             "chains",
             Some(format!(

@@ -85,6 +85,15 @@ impl<'a> Tokens<'a> {
         token.and_then(whole).ok_or_else(|| self.unexpected(what, token))
     }
 
+    /// A number from 1 to `most`, less one.
+    pub fn index(&mut self, what: &str, most: usize) -> Result<usize> {
+        let number = self.integer(what)?;
+        let index = number.checked_sub(1).filter(|&index| index < most);
+        index.ok_or_else(|| {
+            self.error(format_args!("{what} is {number}, and must be from 1 to {most}"))
+        })
+    }
+
     /// A count of items still to come. Refused if the rest of the file is too short to hold them,
     /// so that a wild header allocates nothing.
     pub fn length(&mut self, items: impl Display) -> Result<usize> {

@@ -20,7 +20,9 @@ pub trait Chains {
     fn advance(&mut self, leg: Leg);
 
     /// Called before the first kept sweep, and again on resuming after it. May return a note.
-    fn end_burn_in(&mut self, pace: &Pace) -> Option<String>;
+    fn end_burn_in(&mut self) -> Option<String> {
+        None
+    }
 
     /// The values for a point of the trace.
     fn traced(&mut self) -> Vec<f64>;
@@ -141,7 +143,7 @@ impl<C: Chains> Driver<'_, C> {
                 .observer
                 .note(&format!("the time limit cut burn-in short, at {burn_in} sweeps"));
         }
-        self.chains.end_burn_in(&history.pace).inspect(|note| self.session.observer.note(note));
+        self.chains.end_burn_in().inspect(|note| self.session.observer.note(note));
         history.pace.set_cost(self.chains.needs().sweep_cost);
 
         while let Some(longest) = history.pace.next_kept_leg() {

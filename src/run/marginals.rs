@@ -5,13 +5,13 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::driver::{Chains, Driver, History, Precision};
-use super::pace::{Needs, Pace};
+use super::pace::Needs;
 use super::pool::{self, Pooled};
 use super::setup::{self, Choice, Setup};
 use super::{Identity, Method, Options, Posterior, Session, Summary, auto, reduce};
 use crate::archive::Archive;
 use crate::diagnostics::Trace;
-use crate::diagnostics::verdict::{Doubt, Mixing};
+use crate::diagnostics::verdict::{Doubt, Mixing, doubt};
 use crate::error::{Error, Result};
 use crate::format::hbg::fingerprint;
 use crate::format::npy::Shape;
@@ -127,7 +127,7 @@ impl Chains for Marginals<'_> {
         self.sampler.advance(leg);
     }
 
-    fn end_burn_in(&mut self, _: &Pace) -> Option<String> {
+    fn end_burn_in(&mut self) -> Option<String> {
         self.sampler.end_burn_in()
     }
 
@@ -141,7 +141,7 @@ impl Chains for Marginals<'_> {
 
     fn precision(&self, history: &History) -> Precision {
         let survey = self.pool(history).survey;
-        match crate::diagnostics::verdict::doubt(&survey, self.mixing(history).as_ref()) {
+        match doubt(&survey, self.mixing(history).as_ref()) {
             Some(Doubt::Disagreement(_) | Doubt::Drift(_)) => Precision::Stuck,
             Some(Doubt::TooShort) => Precision::Lacking,
             Some(_) if self.options.mcse.is_none() => Precision::Lacking,

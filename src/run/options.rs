@@ -64,6 +64,8 @@ pub struct Options {
     pub targets: Vec<(usize, f64)>,
     /// For DoGS: the bound to certify on the targets' weighted total variation.
     pub epsilon: Option<f64>,
+    /// The burn-in that a model needs, where the caller sets none.
+    pub(crate) usual_burn_in: Option<u64>,
     /// Which task of a job this is. Each has random streams of its own.
     pub(crate) rank: u64,
     /// Whether to return where the Splashes went.

@@ -63,7 +63,10 @@ impl Pace {
         } else {
             options.sweeps
         };
-        let burn_in = planned.map_or(u64::MAX, share).min(needs.most_burn_in);
+        let burn_in = planned
+            .map_or(u64::MAX, share)
+            .min(needs.most_burn_in)
+            .max(options.usual_burn_in.unwrap_or(0));
         // A burn-in that was asked for may take most of the time, but something must be kept.
         let burn_in_share = if options.burn_in.is_some() {
             0.9

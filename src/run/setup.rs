@@ -38,6 +38,8 @@ const SPLASH_SWEEPS: f64 = 50.0;
 /// The most cutset blocks, and the edges that one thread orders for them in each second of a run.
 const BLOCKS: usize = 256;
 const BLOCK_EDGES: f64 = 40_000.0;
+/// The entries of a block's largest table. Larger ones mix no better for their time.
+const BLOCK_TABLE: f64 = 4096.0;
 
 /// The chains to run. Refuses a run that cannot fit in memory.
 pub fn chain_count(model: &Model, options: &Options) -> Result<usize> {
@@ -296,7 +298,7 @@ impl<'a> Setup<'_, 'a> {
                 Some(BLOCKS.min((BLOCK_EDGES * seconds.min(600.0) / edges as f64) as usize))
                     .filter(|&blocks| blocks >= 16)
                     .unwrap_or(0);
-            settings.block_table = std::env::var("BT").map_or(4096.0, |s| s.parse().unwrap());
+            settings.block_table = BLOCK_TABLE;
         }
         let mut sampler = Splash::new(graph, settings, self.seeds.len(), self.session.workers)?;
         self.starts(graph, self.seeds)?.for_each(|(seed, start)| sampler.add_chain(seed, &start));

@@ -186,16 +186,17 @@ fn hubs_that_share_their_neighbors_are_drawn_together() {
     );
 }
 
-/// Single sites cannot move these models, so all the mixing is the blocks'.
+/// Single sites cannot move the first model, so its mixing is the blocks'.
 #[test]
 fn cutset_blocks_draw_from_the_joint_distribution() {
-    let (parts, workers) = ([hard_model(0), hard_model(2)], Workers::new(1).unwrap());
+    let (parts, workers) =
+        ([hard_model(0), Recipe { factors: 20, ..BINARY }.graph(0)], Workers::new(1).unwrap());
     let graph = union(&parts);
     let settings = Request { size: Some(1), ..Request::default() }.resolve(&graph, 1e9, 1.0);
     let mut splash =
         Splash::new(&graph, Settings { blocks: 32, block_table: 8.0, ..settings }, 1, &workers)
             .unwrap();
-    assert!(splash.blocks.width == 2 && splash.blocks.trees.iter().any(|tree| tree.len() < 12));
+    assert!(splash.blocks.width == 2 && splash.blocks.trees.iter().any(|tree| tree.len() < 11));
     let (seed, start) = seeded_start(&graph, 3);
     splash.add_chain(seed, &start);
     assert!(joint_error(&mut splash, &parts, 50_000) < Z_LIMIT);

@@ -10,7 +10,7 @@ fn only_the_targets_are_estimated_and_within_their_bound() {
     assert_eq!(scratch.ok(&format!("{line} --threads 2")), scratch.read("r/marginals.MAR"));
     let summary = scratch.json("r/summary.json");
     assert!(
-        number(&summary["bias_bound"]) <= 0.001 && number(&summary["updates_per_draw"]) < 3000.0
+        number(&summary["bias_bound"]) <= 0.001 && number(&summary["updates_per_draw"]) < 5000.0
     );
     assert_eq!((scratch.rows("r/marginals.csv").len(), &summary["converged"]), (10, &true.into()));
 

@@ -141,7 +141,11 @@ fn ranks_take_their_own_streams_and_merge() {
         &Vec::from_iter(first.iter().zip(&second).map(|(a, b)| 0.75 * a + 0.25 * b)),
         1e-9,
     );
-    assert_close(&merged, &scratch.marginals("sample @datasets/lawn.bif").concat(), 0.01);
+    assert_close(
+        &merged,
+        &scratch.marginals("sample @datasets/lawn.bif").concat(),
+        4.0 * number(&scratch.json("all/summary.json")["max_mcse"]),
+    );
     let summary = scratch.json("all/summary.json");
     assert!(summary["chains"][3].is_object() && summary["converged"] == true && first != second);
     assert_eq!(scratch.rows("all/marginals.csv")[1][..2], ["weather", "cloud"]);

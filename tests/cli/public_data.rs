@@ -91,3 +91,33 @@ fn uw_cse_grounds_with_its_long_clauses() {
     );
     assert!(info["variables"] == 68 * 68 && number(&info["clauses"]) > 0.0);
 }
+
+#[test]
+#[ignore = "needs HEATBATH_DATA"]
+fn the_diabetes_figures_come_out() {
+    let (scratch, line) = (
+        Scratch::new(),
+        "fit lasso %diabetes/Diabetes.txt --response Y --batch full --sweeps 16000 --out r --overwrite",
+    );
+    scratch.ok(line);
+    assert_close(
+        &[3, 4, 5].map(|index| crate::fit::column(&scratch, index, ["lambda"])[0]),
+        &[0.142, 0.276, 0.482],
+        0.005,
+    );
+
+    scratch.ok(&format!("{line} --lambda 0.237"));
+    let (text, rows) = (scratch.read("%diabetes/Diabetes.txt"), scratch.rows("r/parameters.csv"));
+    let scaled = |j: usize| {
+        let values: Vec<f64> = text
+            .lines()
+            .skip(1)
+            .map(|line| line.split('\t').nth(j).unwrap().parse().unwrap())
+            .collect();
+        let mean = values.iter().sum::<f64>() / 442.0;
+        rows[j][4].parse::<f64>().unwrap()
+            * values.iter().map(|value| (value - mean).powi(2)).sum::<f64>().sqrt()
+    };
+    let expected = [-3.4, -213.6, 524.0, 307.8, -171.2, -2.6, -153.1, 91.7, 521.2, 62.8];
+    assert_close(&Vec::from_iter((0..10).map(scaled)), &expected, 4.0);
+}

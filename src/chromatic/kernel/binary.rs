@@ -2,11 +2,11 @@
 
 use fearless_simd::{f32x16, prelude::*, u32x16};
 
-use super::math::{exp2, uniform};
 use super::{Kernel, Scratch};
 use crate::chromatic::LANES;
-use crate::chromatic::code::Vector;
 use crate::chromatic::plan::Run;
+use crate::lanes::Vector;
+use crate::lanes::math::{exp2, uniform};
 use crate::simd::prefetch;
 
 impl<S: Simd> Kernel<'_, S> {

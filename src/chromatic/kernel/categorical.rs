@@ -5,11 +5,12 @@
 
 use fearless_simd::{f32x8, f32x16, i32x16, prelude::*};
 
-use super::math::{Product, exp2, uniform};
 use super::{Kernel, Scratch};
 use crate::chromatic::LANES;
-use crate::chromatic::code::{ROW_CHUNK, Slot, Vector, row_width};
+use crate::chromatic::code::{ROW_CHUNK, Slot, row_width};
 use crate::chromatic::plan::Run;
+use crate::lanes::Vector;
+use crate::lanes::math::{Product, exp2, uniform};
 
 type Column = [f32; LANES];
 

@@ -5,16 +5,15 @@
 
 mod binary;
 mod categorical;
-mod math;
 mod precise;
 
 use fearless_simd::{f32x16, i32x16, prelude::*, u16x16, u32x16};
 
 use super::LANES;
-use super::code::{Fetch, Slot, Vector};
+use super::code::{Fetch, Slot};
 use super::plan::{Class, Plan, Run, Shard};
 use super::states::States;
-use super::streams::Streams;
+use crate::lanes::{Streams, Vector};
 
 #[derive(Default)]
 pub struct Scratch {

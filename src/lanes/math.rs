@@ -2,7 +2,7 @@
 
 use fearless_simd::{f32x16, i32x16, prelude::*, u32x16};
 
-use crate::chromatic::code::Vector;
+use super::Vector;
 
 /// Uniform on (0, 1], in steps of 2^-31 near zero.
 #[inline(always)]
@@ -28,6 +28,22 @@ pub fn exp2<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     }
     let scaled = power.bitcast::<i32x16<S>>() + (rounded.bitcast::<i32x16<S>>() << 23);
     (scaled & x.simd_gt(-100.0).to_vector()).bitcast()
+}
+
+/// log₂ x for a positive normal x, within 3 parts in 10 million.
+#[inline(always)]
+pub fn log2<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    /// The series of log₂((1 + s)/(1 − s))/s in s², highest power first, less its leading term.
+    const SERIES: [f32; 4] = [0.412_198_6, 0.577_078, 0.961_796_7, 2.885_39];
+    let bits: i32x16<S> = x.bitcast();
+    let exponent = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let mantissa: f32x16<S> = (bits - (exponent << 23)).bitcast();
+    let s = (mantissa - 1.0) / (mantissa + 1.0);
+    let (square, mut series) = (s * s, f32x16::splat(x.simd, 0.320_598_9));
+    for coefficient in SERIES {
+        series = series.mul_add(square, coefficient);
+    }
+    s.mul_add(series, exponent.to_float::<f32x16<S>>())
 }
 
 /// A running product that cannot overflow, because it keeps its exponents apart.
@@ -63,6 +79,14 @@ mod tests {
     use fearless_simd::{Level, dispatch};
 
     use super::*;
+
+    #[test]
+    fn log2_is_accurate() {
+        for x in (1..100_000).map(|step| (step as f32 * 1e-5).powi(3)) {
+            let found = dispatch!(Level::new(), simd => log2(f32x16::splat(simd, x))[0]);
+            assert!((f64::from(found) / f64::from(x).log2() - 1.0).abs() < 3e-7, "{x}");
+        }
+    }
 
     #[test]
     fn exp2_is_accurate_and_keeps_zeros() {

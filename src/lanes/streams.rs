@@ -3,8 +3,7 @@
 use fearless_simd::{prelude::*, u32x16};
 use rand::Rng;
 
-use super::LANES;
-use super::code::Vector;
+use super::{LANES, Vector};
 use crate::random::{ChainSeed, Purpose};
 
 /// x^n modulo the generator's characteristic polynomial, which skips n = 2^64, 2^91 or 2^96 draws.
@@ -37,6 +36,13 @@ impl Streams {
         }
         let series = std::iter::successors(Some(first), |&state| Some(jump(state, JUMP)));
         series.take(blocks).map(Self).collect()
+    }
+
+    /// Streams for a short piece of work, at random places in the generator's period of 2^128.
+    pub fn seeded(rng: &mut impl Rng) -> Self {
+        let mut words: [[u32; LANES]; 4] = bytemuck::cast([(); 2 * LANES].map(|()| rng.next_u64()));
+        words[1].iter_mut().for_each(|word| *word |= 1);
+        Self(words)
     }
 
     /// Fills `words` with the next outputs.

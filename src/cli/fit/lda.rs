@@ -1,0 +1,170 @@
+//! `heatbath fit lda`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use rand::{RngExt, SeedableRng};
+use rustc_hash::FxHashSet;
+use serde_json::json;
+
+use super::{Common, Plan};
+use crate::cli::args::{between, finite, positive};
+use crate::error::{Result, ensure, with_file};
+use crate::format::corpus::{self, Corpus, Layout};
+use crate::format::fitted::{ranked_words, write_mixtures, write_topics};
+use crate::format::folder::Entry;
+use crate::format::report::table;
+use crate::minibatch::lda::{Lda, MAX_TOPICS, Settings};
+use crate::minibatch::{Batch, LocalGlobal};
+use crate::model::Lists;
+use crate::random::Stream;
+use crate::run::Session;
+
+/// The sweeps of burn-in, and those kept, when no limit is given.
+const SWEEPS: u64 = 500;
+/// The words shown for each topic, and the topics shown in the terminal.
+const TOP: usize = 10;
+
+#[derive(Args)]
+pub struct Topics {
+    /// The number of topics
+    #[arg(long, value_name = "K", value_parser = between::<usize>(1, MAX_TOPICS))]
+    topics: usize,
+    /// The Dirichlet prior on each document's topics
+    #[arg(long, value_name = "A", default_value_t = 0.1, value_parser = positive)]
+    alpha: f64,
+    /// The Dirichlet prior on each topic's words
+    #[arg(long, value_name = "E", default_value_t = 0.01, value_parser = positive)]
+    eta: f64,
+    /// The share of tokens that is held out to measure perplexity
+    #[arg(long, value_name = "SHARE", default_value_t = 0.1, value_parser = finite)]
+    holdout: f64,
+    /// The corpus's format [default: from its content]
+    #[arg(long, value_enum, ignore_case = true)]
+    format: Option<Layout>,
+    /// The words that a corpus of numbers stands for, one a line
+    #[arg(long, value_name = "FILE")]
+    vocabulary: Option<PathBuf>,
+    /// Words to leave out
+    #[arg(long, value_name = "FILE")]
+    stop_words: Option<PathBuf>,
+    /// Keep only this many of the commonest words
+    #[arg(long, value_name = "N", value_parser = between::<usize>(1, usize::MAX))]
+    max_words: Option<usize>,
+    /// Integrate the topics out, in place of mini-batches; a chain then has one thread. This is
+    /// the default, since it finds better topics in a sweep
+    #[arg(long, conflicts_with = "batch")]
+    collapsed: bool,
+    #[command(flatten)]
+    pub(super) common: Common,
+}
+
+impl Topics {
+    fn corpus(&self, plan: &mut Plan) -> Result<Corpus> {
+        let mut corpus = plan.read(&self.common.data, |text| corpus::parse(text, self.format))?;
+        if let Some(path) = &self.vocabulary {
+            corpus.names = plan.read(path, |text| {
+                let names: Vec<String> = text
+                    .lines()
+                    .map(str::trim)
+                    .filter(|line| !line.is_empty())
+                    .map(String::from)
+                    .collect();
+                ensure!(
+                    corpus.names.is_empty(),
+                    "the corpus is plain text, and so has its own words"
+                );
+                ensure!(
+                    names.len() >= corpus.words,
+                    "the file has {} words, and the corpus uses {}",
+                    names.len(),
+                    corpus.words
+                );
+                Ok(names)
+            })?;
+        }
+        let read = |path: &PathBuf| {
+            plan.read(path, |text| {
+                Ok(text.split_whitespace().map(str::to_lowercase).collect::<FxHashSet<_>>())
+            })
+        };
+        let stop = self.stop_words.as_ref().map(read).transpose()?;
+        if stop.is_some() || self.max_words.is_some() {
+            corpus.restrict(self.max_words.unwrap_or(usize::MAX), |word| {
+                !stop.as_ref().is_some_and(|stop| stop.contains(&word.to_lowercase()))
+            });
+        }
+        Ok(corpus)
+    }
+
+    /// The same split for every seed, so that runs can be compared.
+    fn split(&self, documents: &Lists<u32>) -> [Lists<u32>; 2] {
+        let (mut rng, [mut kept, mut held]) =
+            (Stream::seed_from_u64(0), [Lists::default(), Lists::default()]);
+        for words in documents.iter() {
+            let (out, rest): (Vec<u32>, Vec<u32>) =
+                words.iter().partition(|_| rng.random_bool(self.holdout));
+            kept.push(rest);
+            held.push(out);
+        }
+        [kept, held]
+    }
+
+    pub fn run(&self, session: &Session<'_>) -> Result<()> {
+        let (&Self { topics, alpha, eta, .. }, collapsed) =
+            (self, self.collapsed || self.common.batch.is_none());
+        ensure!((0.0..=0.9).contains(&self.holdout), "--holdout must be from 0 to 0.9");
+        let mut plan = self.common.plan("lda");
+        plan.depend_on(json!([topics, alpha, eta, collapsed, self.holdout, self.max_words]));
+        plan.batch = if collapsed { Batch::Full } else { plan.batch };
+        let options = &mut plan.options;
+        // Topic models have many modes, so chains seldom agree, and waiting for that is no rule.
+        options.sweeps =
+            options.sweeps.or((options.time.is_none() && options.mcse.is_none()).then_some(SWEEPS));
+        options.usual_burn_in = options.sweeps.map(|sweeps| sweeps.min(SWEEPS));
+        let chains = *options.chains.get_or_insert(1);
+
+        let corpus = self.corpus(&mut plan)?;
+        let [documents, held_out] = self.split(&corpus.documents);
+        let model = with_file(&self.common.data, || {
+            Lda::new(
+                documents,
+                held_out,
+                corpus.words,
+                Settings { topics, alpha, eta, collapsed },
+                chains,
+            )
+        })?;
+        let mut outcome = self.common.fit(&model, model.documents.items().len(), plan, session)?;
+        let perplexity = model.perplexity(&outcome.fit.states);
+        outcome.note("perplexity", perplexity);
+        outcome.note("tokens", model.documents.items().len());
+        outcome.note("words", model.words);
+
+        let states = outcome.fit.states.iter().map(|state| (model.log_weight(state), state));
+        let (_, best) = states.max_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one chain");
+        let top = |topic| {
+            Vec::from_iter(
+                ranked_words(&model, best, topic)
+                    .iter()
+                    .take(TOP)
+                    .map(|entry| corpus.name(entry.0)),
+            )
+            .join(" ")
+        };
+        let tops: Vec<String> = (0..topics).map(top).collect();
+        let shown = tops.iter().enumerate().take(TOP).map(|(topic, words)| {
+            format!("topic {topic:<2} {}", words.replace(char::is_control, "?"))
+        });
+        let findings: Vec<String> = shown
+            .chain(perplexity.map(|value| format!("held out perplexity {value:.1}")))
+            .collect();
+        let files: [Entry<'_>; 2] = [
+            ("topics.csv", &|out| write_topics(&model, best, &corpus, out)),
+            ("documents.csv", &|out| write_mixtures(&model, best, out)),
+        ];
+        let rows =
+            tops.iter().enumerate().map(|(topic, words)| vec![topic.to_string(), words.clone()]);
+        outcome.deliver(&files, vec![("Top words", table(&["topic", "words"], rows))], &findings)
+    }
+}
