@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Builds heatbath and prints the binary's path. Set HEATBATH to use a binary of your own.
+# Builds heatbath, with hwloc if the system has it, and prints the binary's path.
+# Set HEATBATH to use a binary of your own.
 set -euo pipefail
 
 if [ -n "${HEATBATH:-}" ]; then
@@ -7,5 +8,9 @@ if [ -n "${HEATBATH:-}" ]; then
   exit
 fi
 cd "$(dirname "$0")/.."
-cargo build --release --quiet >&2
+features=()
+if pkg-config --atleast-version=2.8 hwloc 2>/dev/null && pkg-config --exists libudev; then
+  features=(--features hwloc)
+fi
+cargo build --release --quiet "${features[@]}" >&2
 realpath "${CARGO_TARGET_DIR:-target}/release/heatbath"

@@ -14,11 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 ROOT = Path(__file__).resolve().parent.parent
 
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 Row = dict[str, Any]
 
 
@@ -31,8 +34,8 @@ def arguments(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def public(options: argparse.Namespace, name: str) -> Path:
-    path: Path = options.data / name
+def public(data: Path, name: str) -> Path:
+    path = data / name
     if not path.exists():
         sys.exit(f"error: {path} is missing: see datasets/README.md, or give --data")
     return path
@@ -93,6 +96,25 @@ def true_probabilities(folder: Path) -> dict[str, float]:
     return {row["variable"]: float(row["probability"]) for row in rows if row["state"] == "1"}
 
 
+def write_pairwise(path: Path, unary: Floats, edges: Integers, tables: Floats) -> Path:
+    """Write a UAI model from the log-weights of each variable and, flattened, of each edge."""
+    count, states = unary.shape
+    with path.open("w") as out:
+        out.write(f"MARKOV\n{count}\n{f'{states} ' * count}\n{count + len(edges)}\n")
+        out.writelines(f"1 {variable}\n" for variable in range(count))
+        out.writelines(f"2 {a} {b}\n" for a, b in edges.tolist())
+        for logs in (unary, tables):
+            np.savetxt(out, np.exp(logs), f"{logs.shape[1]}" + " %.10g" * logs.shape[1])
+    return path
+
+
+def grid_edges(height: int, width: int) -> Integers:
+    cells = np.arange(height * width).reshape(height, width)
+    across = np.stack([cells[:, :-1].ravel(), cells[:, 1:].ravel()], axis=1)
+    down = np.stack([cells[:-1].ravel(), cells[1:].ravel()], axis=1)
+    return np.concatenate([across, down])
+
+
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     def cell(value: object) -> object:
         if isinstance(value, str) and value.startswith(("=", "+", "-", "@")):
@@ -108,18 +130,19 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 @contextmanager
-def figure(path: Path, panels: int, title: str, rows: int = 1) -> Iterator[Any]:
+def figure(path: Path, panels: int, title: str, rows: int = 1) -> Iterator[list[Axes]]:
     """A flat list of axes, saved when the block ends."""
-    from matplotlib.figure import Figure
-
     page = Figure(figsize=(4.4 * panels + 1, 3.5 * rows + 0.3), layout="constrained")
-    yield page.subplots(rows, panels, squeeze=False).ravel()
+    yield list(page.subplots(rows, panels, squeeze=False).ravel())
     page.suptitle(title, parse_math=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
     page.savefig(path, dpi=80)
     print(f"wrote {path}")
 
 
-def lines(axes: Any, rows: Sequence[Row], x: str, y: str, by: str, log: str = "") -> None:  # noqa: ANN401
+def lines(
+    axes: Axes, rows: Sequence[Row], x: str, y: str, by: str, log: str = "", legend: bool = True
+) -> None:
     """One line for each value of the column `by`. `log` names the logarithmic axes."""
     for name in dict.fromkeys(row[by] for row in rows):
         points = [(row[x], row[y]) for row in rows if row[by] == name and row[y] is not None]
@@ -127,4 +150,5 @@ def lines(axes: Any, rows: Sequence[Row], x: str, y: str, by: str, log: str = ""
     axes.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
     axes.set(**{f"{axis}scale": "log" for axis in log})
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=8)
+    if legend:
+        axes.legend(fontsize=8)

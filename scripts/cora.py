@@ -3,7 +3,6 @@
 Log-weights are relative to the state in which every atom is false.
 """
 
-import argparse
 import re
 import time
 from collections import defaultdict
@@ -28,11 +27,11 @@ def atoms(fold: Path) -> Iterator[tuple[bool, str, str, str]]:
             yield not sign, atom[0], atom[1].strip(), atom[2].strip()
 
 
-def build(options: argparse.Namespace, model: Path) -> dict[str, bool]:
+def build(data: Path, model: Path, fold: str = "S1", transitivity: bool = False) -> dict[str, bool]:
     """Ground the model. Returns the true labels, which no file that heatbath reads contains."""
     labels, evidence = {}, []
     words: dict[str, dict[str, set[str]]] = {field: defaultdict(set) for field in FIELDS}
-    for truth, predicate, a, b in atoms(public(options, f"cora/{options.fold}")):
+    for truth, predicate, a, b in atoms(public(data, f"cora/{fold}")):
         if predicate.startswith("Same"):
             labels[f"{predicate}({a},{b})"] = truth
         elif predicate.startswith("HasWord"):
@@ -46,14 +45,16 @@ def build(options: argparse.Namespace, model: Path) -> dict[str, bool]:
                 level = 100 if a == b else similarity(values[a], values[b])
                 evidence.append(f"{field}Score{level}({a},{b})")
 
-    program = public(options, "cora/cora-learned.mln").read_text()
-    if not options.transitivity:
+    program = public(data, "cora/cora-learned.mln").read_text()
+    if not transitivity:
         program = re.sub(r"(?m)^!SameBib.*\.\s*$", "", program)
     # A score that no pair has must still be closed-world.
     program = re.sub(r"(?m)^(?=(Author|Title|Venue)\w*\()", "*", program)
     with scratch() as folder:
         files = [folder / name for name in ("cora.mln", "evidence.db", "query.db")]
-        for file, text in zip(files, [program, "\n".join(evidence), "\n".join(labels)], strict=True):
+        for file, text in zip(
+            files, [program, "\n".join(evidence), "\n".join(labels)], strict=True
+        ):
             file.write_text(text)
         heatbath("--version")
         start = time.perf_counter()
@@ -96,13 +97,15 @@ def main() -> None:
         stem = "cora-transitive" if options.transitivity else "cora"
         title = "CORA-1 (reconstruction)" + " with transitivity" * options.transitivity
         model = options.out / "cora-1.hbg"
-        labels = build(options, model)
+        labels = build(options.data, model, options.fold, options.transitivity)
     info = facts("info", model)
     count = info["variables"]
     all_false = log_weight(model, [False] * count)
     print(f"{title}: {count} variables, {info['pairwise_factors']} pairwise factors")
     if not options.transitivity:
-        print(f"log-weight with all atoms true: {log_weight(model, [True] * count) - all_false:.3f}")
+        print(
+            f"log-weight with all atoms true: {log_weight(model, [True] * count) - all_false:.3f}"
+        )
     if options.model_only:
         return
 

@@ -14,12 +14,26 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from common import ROOT, heatbath, sample, write_csv
+import cora
+from common import (
+    Floats,
+    Integers,
+    Row,
+    arguments,
+    facts,
+    grid_edges,
+    heatbath,
+    read_csv,
+    read_summary,
+    results,
+    sample,
+    write_csv,
+    write_pairwise,
+)
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+# The authors' C++ Splash at treewidth 3, measured on a slower machine of this family.
+AUTHORS_SPLASH = 8600.0
 
 
 @dataclass
@@ -41,23 +55,11 @@ class Ising:
         return Ising(self.fields[np.argsort(labels)], labels[self.edges], self.couplings)
 
     def save(self, path: Path) -> Path:
-        text, count = path.with_suffix(".uai"), len(self.fields)
-        with text.open("w") as out:
-            out.write(f"MARKOV\n{count}\n{'2 ' * count}\n{count + len(self.edges)}\n")
-            out.writelines(f"1 {variable}\n" for variable in range(count))
-            out.writelines(f"2 {a} {b}\n" for a, b in self.edges.tolist())
-            out.writelines(f"2 {1 / h} {h}\n" for h in np.exp(self.fields).tolist())
-            out.writelines(f"4 {j} {1 / j} {1 / j} {j}\n" for j in np.exp(self.couplings).tolist())
+        unary, tables = np.outer(self.fields, [-1, 1]), np.outer(self.couplings, [1, -1, -1, 1])
+        text = write_pairwise(path.with_suffix(".uai"), unary, self.edges, tables)
         heatbath("convert", text, path)
         text.unlink()
         return path
-
-
-def grid_edges(side: int) -> Integers:
-    cells = np.arange(side * side).reshape(side, side)
-    across = np.stack([cells[:, :-1].ravel(), cells[:, 1:].ravel()], axis=1)
-    down = np.stack([cells[:-1].ravel(), cells[1:].ravel()], axis=1)
-    return np.concatenate([across, down])
 
 
 def regular_edges(count: int, degree: int) -> Integers:
@@ -117,7 +119,7 @@ def thrml(path: Path) -> Callable[[], float]:
     tokens = path.read_text().split()
     count, states = int(tokens[1]), int(tokens[2])
     side = round(count**0.5)
-    edges = grid_edges(side)
+    edges = grid_edges(side, side)
     tables = np.array(tokens[3 + 3 * count + 3 * len(edges) :], dtype=float)
     unary = np.log(tables[: count * (states + 1)].reshape(count, states + 1)[:, 1:])
     pairwise = np.log(tables[-states * states :].reshape(1, states, states))
@@ -154,30 +156,34 @@ class Table:
     def __init__(self, repeats: int, seconds: float) -> None:
         self.repeats, self.seconds = repeats, seconds
         self.cpus = os.sched_getaffinity(0)
-        self.rows: list[dict[str, object]] = []
+        self.rows: list[Row] = []
         os.sched_setaffinity(0, {max(self.cpus)})
 
-    def ours(self, path: Path, threads: int = 1, sampler: str = "chromatic") -> Callable[[], float]:
+    def confined(self, threads: int, run: Callable[[], float]) -> Callable[[], float]:
         def measure() -> float:
             os.sched_setaffinity(0, self.cpus if threads > 1 else {max(self.cpus)})
-            options = ["--sampler", sampler, "--threads", threads, "--chains", 1, "--burn-in", 0]
-            summary = sample(path, *options, "--time", self.seconds)
+            rate = run()
             os.sched_setaffinity(0, {max(self.cpus)})
-            return float(summary["updates_per_second"])
+            return rate
 
         return measure
+
+    def ours(self, path: Path, threads: int = 1, *sampler: object) -> Callable[[], float]:
+        options = ["--threads", threads, "--chains", 1, "--burn-in", 0, "--time", self.seconds]
+        options += sampler or ["--sampler", "chromatic"]
+        return self.confined(threads, lambda: sample(path, *options)["updates_per_second"])
 
     def compare(self, contestants: dict[str, Callable[[], float]], *pairs: tuple[str, str]) -> None:
         rounds = [{name: run() for name, run in contestants.items()} for _ in range(self.repeats)]
         for ours, other in pairs:
             a, b = (statistics.median(r[name] for r in rounds) / 1e6 for name in (ours, other))
-            print(f"{ours:<30}{a:8.2f} M/s   {other:<26}{b:8.2f} M/s   {a / b:7.2f}x", flush=True)
-            row = {"ours": ours, "ours_m_per_s": round(a, 3), "other": other}
-            self.rows.append(row | {"other_m_per_s": round(b, 3), "ratio": round(a / b, 2)})
+            print(f"{ours:<34}{a:8.4g} M/s   {other:<29}{b:8.4g} M/s   {a / b:7.2f}x", flush=True)
+            row = {"ours": ours, "ours_m_per_s": float(f"{a:.4g}"), "other": other}
+            self.rows.append(row | {"other_m_per_s": float(f"{b:.4g}"), "ratio": round(a / b, 2)})
 
 
 def ising_grid(table: Table, folder: Path, options: argparse.Namespace) -> None:
-    model = Ising.on(options.size**2, grid_edges(options.size))
+    model = Ising.on(options.size**2, grid_edges(options.size, options.size))
     path = model.save(folder / "ising.hbg")
     contestants = {
         "ising": table.ours(path),
@@ -187,7 +193,14 @@ def ising_grid(table: Table, folder: Path, options: argparse.Namespace) -> None:
         "peapods, ising": peapods(options.size),
     }
     pairs = [("ising", "dwave-samplers, ising"), ("ising", "peapods, ising")]
-    table.compare(contestants, *pairs, ("ising, shuffled", "ising"), ("ising, 2 threads", "ising"))
+    pairs += [("ising, shuffled", "ising"), ("ising, 2 threads", "ising")]
+    relational = options.data / "uai-large/relational_2.uai"
+    if relational.exists() and (options.data / "cora").exists():
+        cora.build(options.data, folder / "cora.hbg")
+        for name, model_path in {"CORA-1": folder / "cora.hbg", "relational_2": relational}.items():
+            contestants[name] = table.ours(model_path)
+            pairs.append((name, "dwave-samplers, ising"))
+    table.compare(contestants, *pairs)
 
 
 def ising_regular(table: Table, folder: Path, options: argparse.Namespace) -> None:
@@ -208,23 +221,155 @@ def denoise(table: Table, folder: Path, _: argparse.Namespace) -> None:
     table.compare(contestants, ("denoise", "thrml, denoise"), ("denoise, 2 threads", "denoise"))
 
 
-SUITES = {"ising": ising_grid, "regular": ising_regular, "denoise": denoise}
+def splash(table: Table, folder: Path, _: argparse.Namespace) -> None:
+    path, sampler = folder / "denoise.hbg", ["--sampler", "splash", "--treewidth"]
+    heatbath("generate", "denoise", "-o", path)
+    contestants = {"authors' splash, as recorded": lambda: AUTHORS_SPLASH}
+    pairs = [("splash", "authors' splash, as recorded")]
+    for name, width in {"splash": [3], "splash, shared tree": [8, "--splash-size", 150]}.items():
+        contestants[name] = table.ours(path, 1, *sampler, *width)
+        contestants[f"{name}, 2 threads"] = table.ours(path, 2, *sampler, *width)
+        pairs.append((f"{name}, 2 threads", name))
+    table.compare(contestants, *pairs)
+
+
+class Reuters:
+    """A tenth of the tokens are held out, and both programs are scored from their last state."""
+
+    def __init__(self, source: Path, folder: Path, topics: int) -> None:
+        rng, self.topics, self.path = np.random.default_rng(0), topics, folder / "train.txt"
+        pairs = [[pair.split(":") for pair in line.split()[1:]] for line in source.open()]
+        documents = [np.repeat(*np.array(counts, dtype=int).T) for counts in pairs]
+        masks = [rng.random(len(words)) < 0.1 for words in documents]
+        self.train = [
+            [f"w{w}" for w in words[~out]] for words, out in zip(documents, masks, strict=True)
+        ]
+        self.test = [
+            [f"w{w}" for w in words[out]] for words, out in zip(documents, masks, strict=True)
+        ]
+        self.path.write_text("\n".join(map(" ".join, self.train)))
+        self.words = {word: index for index, word in enumerate({w for d in self.train for w in d})}
+        self.tokens = sum(map(len, self.train))
+
+    def perplexity(self, mixtures: Floats, counts: Floats) -> float:
+        topics = (counts + 0.01) / (counts + 0.01).sum(axis=0)
+        known = [[self.words[w] for w in words if w in self.words] for words in self.test]
+        logs = [
+            np.log(topics[words] @ mixture) for words, mixture in zip(known, mixtures, strict=True)
+        ]
+        return float(np.exp(-np.concatenate(logs).mean()))
+
+    def tomotopy(self, threads: int, sweeps: int, seed: int = 0) -> tuple[float, float]:
+        import tomotopy
+
+        model = tomotopy.LDAModel(k=self.topics, alpha=0.1, eta=0.01, seed=seed)
+        model.optim_interval = 0
+        for words in self.train:
+            model.add_doc(words)
+        model.train(0)
+        start = time.perf_counter()
+        model.train(sweeps, workers=threads)
+        seconds = time.perf_counter() - start
+        counts, numbers = (
+            np.zeros((len(self.words), self.topics)),
+            np.array([self.words[w] for w in model.vocabs]),
+        )
+        for document in model.docs:
+            np.add.at(counts, (numbers[document.words], document.topics), 1)
+        return seconds, self.perplexity(np.array([d.get_topic_dist() for d in model.docs]), counts)
+
+    def ours(self, threads: int, sweeps: int, *options: object) -> tuple[float, float]:
+        run = ["--topics", self.topics, "--holdout", 0, "--threads", threads, *options]
+        with results("fit", "lda", self.path, *run, "--burn-in", sweeps - 1, "--sweeps", 1) as out:
+            counts = np.zeros((len(self.words), self.topics))
+            for row in read_csv(out / "topics.csv"):
+                counts[self.words[row["word"]], int(row["topic"])] = int(row["count"])
+            mixtures = np.loadtxt(out / "documents.csv", delimiter=",", skiprows=1)[:, 1:]
+            return read_summary(out)["sampling_seconds"], self.perplexity(mixtures, counts)
+
+
+def lda(table: Table, folder: Path, options: argparse.Namespace) -> None:
+    source, sweeps = options.data / "text/reuters.ldac", 20 if options.quick else 300
+    if not source.exists():
+        print(f"LDA is left out, since {source} is missing")
+        return
+    rows = []
+    for topics in (20, 100):
+        data = Reuters(source, folder, topics)
+
+        def rate(
+            run: Callable[..., tuple[float, float]],
+            threads: int,
+            *more: object,
+            tokens: int = data.tokens,
+        ) -> Callable[[], float]:
+            chains = 2 if "--chains" in more else 1
+            return table.confined(
+                threads, lambda: chains * sweeps * tokens / run(threads, sweeps, *more)[0]
+            )
+
+        name, peer = f"lda {topics}", f"tomotopy {topics}"
+        contestants = {
+            name: rate(data.ours, 1),
+            peer: rate(data.tomotopy, 1),
+            f"{name}, 2 chains, 2 threads": rate(data.ours, 2, "--chains", 2),
+            f"{name}, mini-batch, 2 threads": rate(data.ours, 2, "--batch", "full"),
+            f"{peer}, 2 threads": rate(data.tomotopy, 2),
+        }
+        table.compare(
+            contestants,
+            (name, peer),
+            *((ours, f"{peer}, 2 threads") for ours in contestants if ours.startswith(name)),
+        )
+        for seed in range(table.repeats):
+            seconds, theirs = data.tomotopy(1, sweeps, seed)
+            affordable = int(0.95 * seconds / data.ours(1, sweeps)[0] * sweeps)
+            our_seconds, ours = data.ours(1, max(2, affordable), "--seed", seed)
+            row = {"topics": topics, "tomotopy_seconds": seconds, "tomotopy_perplexity": theirs}
+            rows.append(row | {"our_seconds": our_seconds, "our_perplexity": ours})
+            print(rows[-1], flush=True)
+    write_csv(options.out / "peers-perplexity.csv", rows)
+
+
+def memory_limit(table: Table, folder: Path, out: Path) -> None:
+    """Each model's traffic on one thread, as a share of what one thread can read from memory."""
+    limit, rows = facts("topology", "--measure", "--threads", 1)["bytes_per_second"], []
+    rates = {row["ours"]: row["ours_m_per_s"] for row in table.rows}
+    files = {"ising": "ising", "6-regular": "regular", "denoise": "denoise", "CORA-1": "cora"}
+    for name, path in ((name, folder / f"{file}.hbg") for name, file in files.items()):
+        if name in rates and path.exists():
+            moved = facts("topology", "--model", path)["bytes_per_update"]
+            row = {"model": name, "bytes_per_update": moved, "memory_gb_per_s": limit / 1e9}
+            rows.append(row | {"share_of_bandwidth": moved * rates[name] * 1e6 / limit})
+    if rows:
+        write_csv(out / "peers-bandwidth.csv", rows)
+
+
+SUITES = {
+    "ising": ising_grid,
+    "regular": ising_regular,
+    "denoise": denoise,
+    "splash": splash,
+    "lda": lda,
+}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = arguments(__doc__)
     parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES))
     parser.add_argument("--size", type=int, default=1000, help="the side of the Ising grid")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=4, help="for each heatbath run")
-    parser.add_argument("--out", type=Path, default=ROOT / "results")
     options = parser.parse_args()
 
+    if options.quick:
+        options.size, options.repeats, options.seconds = 200, 1, 0.5
     heatbath("--version")  # Builds it, before this process is tied to one CPU.
     table = Table(options.repeats, options.seconds)
     with tempfile.TemporaryDirectory() as folder:
         for suite in options.only:
             SUITES[suite](table, Path(folder), options)
+        memory_limit(table, Path(folder), options.out)
     write_csv(options.out / "peers.csv", table.rows)
 
 

@@ -7,7 +7,7 @@ from common import arguments, public, read_summary, results, true_probabilities,
 
 def main() -> None:
     options = arguments(__doc__).parse_args()
-    data = public(options, "uw-cse")
+    data = public(options.data, "uw-cse")
     inputs = [data / "prog.mln", "--evidence", data / "evidence.db", "--query", data / "query.db"]
     with results("sample", *inputs, "--time", 1 if options.quick else 10) as folder:
         found, summary = true_probabilities(folder), read_summary(folder)

@@ -90,6 +90,7 @@ pub fn fit<M: LocalGlobal>(model: &M, batch: Batch, options: &Options) -> Result
         options,
         fingerprint: String::new(),
         updates_per_sweep: model.local_count(),
+        grain: 1,
     };
     Session::quiet(options, |session| run(model, &request, session))
 }
@@ -100,6 +101,8 @@ pub struct Request<'a> {
     /// Identifies the model and its data to a checkpoint.
     pub fingerprint: String,
     pub updates_per_sweep: usize,
+    /// The fewest sweeps between points of the trace.
+    pub grain: u64,
 }
 
 /// [`fit`], on workers that the caller has entered.
@@ -153,7 +156,7 @@ pub fn run<M: LocalGlobal>(
     .min(options.time.unwrap_or(Duration::MAX) / 4);
     let preamble = serde_json::to_value(&tuning).map_err(Error::new)?;
     let history = Driver { chains: &mut fitting, options, session, identity, preamble, closing }
-        .drive(Trace::new(1, points), resumed)?;
+        .drive(Trace::new(request.grain, points), resumed)?;
     Ok(fitting.finish(
         history,
         tuning,

@@ -218,8 +218,8 @@ impl Marginals<'_> {
             _ if profile.biased => Some(Doubt::Biased),
             _ if profile.exact || profile.bias_bound.is_some() || auto::is_weak(graph) => None,
             1 => Some(Doubt::Alone),
-            _ => (!profile.name.starts_with("splash") && auto::has_walls(graph))
-                .then_some(Doubt::Walled),
+            _ if profile.name.starts_with("splash") => None,
+            _ => auto::has_walls(graph).then_some(Doubt::Walled),
         };
         // The results take the place in memory of a mapped model, which has done its work.
         self.model.graph.arrays().values.release_pages();

@@ -117,6 +117,8 @@ impl Topics {
         let mut plan = self.common.plan("lda");
         plan.depend_on(json!([topics, alpha, eta, collapsed, self.holdout, self.max_words]));
         plan.batch = if collapsed { Batch::Full } else { plan.batch };
+        // The log-weight costs a twentieth of a sweep, and hardly changes in one.
+        plan.grain = 5;
         let options = &mut plan.options;
         // Topic models have many modes, so chains seldom agree, and waiting for that is no rule.
         options.sweeps =

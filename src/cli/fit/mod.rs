@@ -74,6 +74,7 @@ struct Plan {
     name: &'static str,
     batch: Batch,
     options: Options,
+    grain: u64,
     fingerprint: crc32fast::Hasher,
 }
 
@@ -88,6 +89,7 @@ impl Common {
             name,
             batch: self.batch.unwrap_or_default(),
             options: self.run.options(),
+            grain: 1,
             fingerprint: crc32fast::Hasher::new(),
         }
     }
@@ -128,8 +130,13 @@ impl Common {
             Options { rank: job.rank, ..plan.options },
             format!("{}-{:08x}", plan.name, plan.fingerprint.finalize()),
         );
-        let request =
-            Request { batch: plan.batch, options: &options, fingerprint, updates_per_sweep };
+        let request = Request {
+            batch: plan.batch,
+            options: &options,
+            fingerprint,
+            updates_per_sweep,
+            grain: plan.grain,
+        };
         let mut fit = with_file(&self.data, || {
             minibatch::run(model, &request, &Session { store: job.store.as_ref(), ..*session })
         })?;

@@ -1,50 +1,84 @@
-//! Draws from a product of two lists of weights, with the topics across the lanes of a vector.
+//! Draws from eight products of weights at once.
+//!
+//! Each product is summed with its topics across the lanes of a vector. The totals of the lanes are
+//! then transposed, so that one vector picks a lane for all eight draws.
 
 use fearless_simd::{f32x8, i32x8, prelude::*};
 
 pub const ROW: usize = 8;
 pub type Row = [f32; ROW];
 
-/// Row i has ones from lane i on.
-const FROM: [Row; ROW] = {
-    let (mut rows, mut index) = ([[0.0; ROW]; ROW], 0);
-    while index < ROW * ROW {
-        rows[index / ROW][index % ROW] = if index % ROW >= index / ROW { 1.0 } else { 0.0 };
-        index += 1;
-    }
-    rows
-};
+pub struct Search {
+    rows: usize,
+    /// By draw and row: the sums of the lanes before that row.
+    sums: Vec<Row>,
+    totals: [Row; ROW],
+}
 
-/// The index at which the running sum of `a` × `b`, taken lane by lane, reaches `share` of the whole.
-/// Rounding can carry it past the last positive product, about once in ten million draws.
-#[inline(always)]
-pub fn search<S: Simd>(
-    simd: S,
-    a: impl Fn(usize) -> f32x8<S>,
-    b: &[Row],
-    sums: &mut [Row],
-    share: f32,
-) -> usize {
-    let (load, sums) = (|row: &Row| f32x8::simd_from(simd, *row), &mut sums[..b.len()]);
-    let mut lanes = f32x8::splat(simd, 0.0);
-    for row in 0..b.len() {
-        sums[row] = lanes.into();
-        lanes = a(row).mul_add(load(&b[row]), lanes);
+impl Search {
+    pub fn new(rows: usize) -> Self {
+        Self { rows, sums: vec![[0.0; ROW]; ROW * rows], totals: [[0.0; ROW]; ROW] }
     }
-    let totals: Row = lanes.into();
-    let pair = |lane: usize| {
-        load(&FROM[lane]).mul_add(totals[lane], load(&FROM[lane + 1]) * totals[lane + 1])
-    };
-    let running = (pair(0) + pair(2)) + (pair(4) + pair(6));
-    let threshold = f32x8::splat(simd, running[ROW - 1] * share);
-    let lane = (running.simd_lt(threshold).to_bitmask() as u8 & 127).trailing_ones() as usize;
 
-    // Every lane finds its row as if it were the one, which need not wait for the lane.
-    let (within, mut rows) = (threshold - (running - lanes), i32x8::splat(simd, 0));
-    for sum in &sums[1..] {
-        rows -= load(sum).simd_lt(within).to_vector();
+    /// Sets the weights of one draw to `a` × `b`.
+    #[inline(always)]
+    pub fn weigh<S: Simd>(
+        &mut self,
+        simd: S,
+        draw: usize,
+        a: impl Fn(usize) -> f32x8<S>,
+        b: &[Row],
+    ) {
+        let (sums, mut lanes) =
+            (&mut self.sums[draw * self.rows..][..b.len()], f32x8::splat(simd, 0.0));
+        for row in 0..b.len() {
+            sums[row] = lanes.into();
+            lanes = a(row).mul_add(b[row], lanes);
+        }
+        self.totals[draw] = lanes.into();
     }
-    rows[lane] as usize * ROW + lane
+
+    /// For each draw: the lane in which the running sum reaches its share of the whole, and how far
+    /// into that lane.
+    #[inline(always)]
+    pub fn lanes<S: Simd>(&self, simd: S, shares: f32x8<S>) -> ([i32; ROW], Row) {
+        let mut columns = [f32x8::splat(simd, 0.0); ROW];
+        columns
+            .iter_mut()
+            .zip(self.totals)
+            .for_each(|(column, totals)| *column = totals.simd_into(simd));
+        for _ in 0..ROW.ilog2() {
+            let before = columns;
+            for pair in 0..ROW / 2 {
+                (columns[2 * pair], columns[2 * pair + 1]) =
+                    before[pair].interleave(before[pair + ROW / 2]);
+            }
+        }
+        for lane in 1..ROW {
+            columns[lane] += columns[lane - 1];
+        }
+        let threshold = shares * columns[ROW - 1];
+        let (mut lanes, mut passed) = (i32x8::splat(simd, 0), f32x8::splat(simd, 0.0));
+        for running in &columns[..ROW - 1] {
+            let is_short = running.simd_lt(threshold);
+            lanes -= is_short.to_vector();
+            passed = is_short.select(*running, passed);
+        }
+        (lanes.into(), (threshold - passed).into())
+    }
+
+    /// The index that one draw ends at. Rounding can carry it past the last positive weight, about
+    /// once in ten million draws.
+    #[inline(always)]
+    pub fn index(&self, draw: usize, rows: usize, lane: i32, within: f32) -> usize {
+        let lane = lane as usize % ROW;
+        self.sums[draw * rows..][1..rows]
+            .iter()
+            .map(|sums| usize::from(sums[lane] < within))
+            .sum::<usize>()
+            * ROW
+            + lane
+    }
 }
 
 #[cfg(test)]
@@ -59,17 +93,22 @@ mod tests {
     fn the_vector_search_matches_a_plain_one() {
         let mut rng = crate::testing::rng(0);
         for (trial, level) in (0..2000).zip([Level::new(), Level::baseline()].into_iter().cycle()) {
-            let rows = 1 + trial % 13;
+            let (rows, draw) = (1 + trial % 13, trial / 2 % ROW);
             let [a, b] = [(); 2].map(|()| {
                 Vec::from_iter((0..rows).map(|_| [(); ROW].map(|()| rng.random_range(0..9) as f32)))
             });
             let by_lane: Vec<f64> = (0..ROW * rows)
                 .map(|at| f64::from(a[at % rows][at / rows] * b[at % rows][at / rows]))
                 .collect();
-            let share = rng.random_range(1..=256) as f32 / 256.0;
-            let at = pick(&by_lane, f64::from(share) * by_lane.iter().sum::<f64>());
+            let (shares, mut search) =
+                ([(); ROW].map(|()| rng.random_range(1..=256) as f32 / 256.0), Search::new(rows));
+            let (lanes, within) = dispatch!(level, simd => {
+                search.weigh(simd, draw, |row| a[row].simd_into(simd), &b);
+                search.lanes(simd, shares.simd_into(simd))
+            });
+            let at = pick(&by_lane, f64::from(shares[draw]) * by_lane.iter().sum::<f64>());
             assert_eq!(
-                dispatch!(level, simd => search(simd, |row| a[row].simd_into(simd), &b, &mut a.clone(), share)),
+                search.index(draw, rows, lanes[draw], within[draw]),
                 at % rows * ROW + at / rows
             );
         }

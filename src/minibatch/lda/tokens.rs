@@ -6,14 +6,13 @@
 use std::ops::Range;
 
 use fearless_simd::{dispatch, f32x8, i32x8, prelude::*};
-use rand::Rng;
 
-use super::search::{ROW, Row, search};
+use super::search::{ROW, Row, Search};
 use super::{Lda, Move};
+use crate::lanes::math::uniform;
+use crate::lanes::{Streams, Vector};
 use crate::minibatch::Random;
 use crate::simd::prefetch;
-
-const ABREAST: usize = 8;
 
 /// The topics, as a token sees them: a weight for its word in each, times a scale.
 pub trait Topics {
@@ -22,8 +21,8 @@ pub trait Topics {
     fn prefetch(&self, entry: usize);
     fn scales(&self) -> &[f32];
 
-    /// Takes a token out of its topic, unless it has to wait for the next round.
-    fn take(&mut self, _word: usize, _topic: usize) -> bool {
+    /// Takes a token out of its entry of the counts, unless it has to wait for the next round.
+    fn take(&mut self, _word: usize, _entry: usize) -> bool {
         true
     }
 
@@ -93,6 +92,8 @@ pub struct Collapsed<'a> {
 struct Floor {
     /// The floor plus Vη.
     level: f32,
+    /// A draw with no greater chance than this is accepted at any total in range.
+    sure: f32,
     /// The totals with which a round may start.
     least: u32,
     most: u32,
@@ -145,16 +146,18 @@ impl Topics for Collapsed<'_> {
     }
 
     #[inline(always)]
-    fn take(&mut self, word: usize, topic: usize) -> bool {
+    fn take(&mut self, word: usize, entry: usize) -> bool {
         let is_free = std::mem::replace(&mut self.stamps[word], self.round) != self.round;
-        self.counts[word * self.totals.len() + topic] -= u32::from(is_free);
+        self.counts[entry] -= u32::from(is_free);
         is_free
     }
 
     #[inline(always)]
     fn put(&mut self, word: usize, old: usize, new: usize, chance: f32) -> bool {
         let others = self.totals[new] - u32::from(new == old);
-        if chance * (others as f32 + self.mass) > self.floors[new].level {
+        if chance > self.floors[new].sure
+            && chance * (others as f32 + self.mass) > self.floors[new].level
+        {
             return false;
         }
         self.counts[word * self.totals.len() + new] += 1;
@@ -172,20 +175,46 @@ impl Topics for Collapsed<'_> {
         let topic = self.strayed.pop()?;
         let (total, slack) = (self.totals[topic], 4 + self.totals[topic] / 512);
         let least = total.saturating_sub(slack);
-        let level = least.saturating_sub(ABREAST as u32) as f32 + self.mass;
-        (self.floors[topic], self.scales[topic]) =
-            (Floor { level, least, most: total + slack }, level.recip());
+        let level = least.saturating_sub(ROW as u32) as f32 + self.mass;
+        (self.floors[topic], self.scales[topic]) = (
+            Floor {
+                level,
+                sure: level / ((total + slack + ROW as u32) as f32 + self.mass),
+                least,
+                most: total + slack,
+            },
+            level.recip(),
+        );
         Some(topic)
     }
 }
 
-/// A document under way.
+/// The documents under way, one for each draw of a [`Search`].
+struct Abreast<'a, T> {
+    model: &'a Lda,
+    topics: &'a mut T,
+    /// The documents that have yet to start, and the batch's first.
+    waiting: Range<usize>,
+    first: usize,
+    /// From the batch's first token, and its first document.
+    words: &'a [u32],
+    assignments: &'a mut [u16],
+    counts: &'a mut [u32],
+    cursors: [Cursor; ROW],
+    /// By cursor: (n_dk + α) times each topic's scale.
+    coefficients: Vec<f32>,
+    alpha: f32,
+}
+
 #[derive(Clone, Copy, Default)]
 struct Cursor {
-    /// Its next token and its end among the batch's, and its first entry in the batch's counts.
     token: usize,
     end: usize,
+    /// Where its document's counts start.
     counts: usize,
+    /// The word and the topic of the token that it has taken out.
+    word: usize,
+    old: usize,
 }
 
 impl Lda {
@@ -198,110 +227,136 @@ impl Lda {
         counts: &mut [u32],
         random: &mut Random,
     ) {
+        let (first, streams) = (documents.start, Streams::seeded(&mut random.0));
+        let words = &self.documents.items()[self.documents.range(first).start..];
+        let (cursors, coefficients, alpha) =
+            ([Cursor::default(); ROW], vec![0.0; ROW * self.width], self.settings.alpha as f32);
+        let abreast = Abreast {
+            model: self,
+            topics,
+            waiting: documents,
+            first,
+            words,
+            assignments,
+            counts,
+            cursors,
+            coefficients,
+            alpha,
+        };
         // With the rows known, the loops over them unroll.
         macro_rules! by_rows {
             ($($rows:literal)*) => {
                 match self.width / ROW {
-                    $($rows => dispatch!(self.level, simd => self.sweep_rows(simd, $rows, topics, documents, assignments, counts, random)),)*
-                    rows => dispatch!(self.level, simd => self.sweep_rows(simd, rows, topics, documents, assignments, counts, random)),
+                    $($rows => dispatch!(self.level, simd => abreast.run(simd, $rows, streams)),)*
+                    rows => dispatch!(self.level, simd => abreast.run(simd, rows, streams)),
                 }
             };
         }
         by_rows!(1 2 3 4);
     }
+}
 
+impl<T: Topics> Abreast<'_, T> {
     #[inline(always)]
-    #[expect(clippy::too_many_arguments, reason = "they are `sweep`'s, after two constants")]
-    fn sweep_rows<S: Simd>(
-        &self,
-        simd: S,
-        rows: usize,
-        topics: &mut impl Topics,
-        mut documents: Range<usize>,
-        assignments: &mut [u16],
-        counts: &mut [u32],
-        random: &mut Random,
-    ) {
-        let (width, alpha, first) = (rows * ROW, self.settings.alpha as f32, documents.start);
-        let base = self.documents.range(first).start;
-        let (words, mut rng) = (&self.documents.items()[base..], random.0.clone());
-        // By cursor: (n_dk + α) times each topic's scale.
-        let (mut coefficients, mut sums) = (vec![0.0; ABREAST * width], vec![[0.0; ROW]; rows]);
-        let mut cursors = [Cursor::default(); ABREAST];
+    fn run<S: Simd>(mut self, simd: S, rows: usize, mut streams: Streams) {
+        let (width, mut search) = (rows * ROW, Search::new(rows));
         loop {
-            let (mut taken, mut len) = ([(0, 0, 0); ABREAST], 0);
-            for (slot, cursor) in cursors.iter_mut().enumerate() {
-                while cursor.token == cursor.end
-                    && let Some(document) = documents.next()
-                {
-                    let tokens = self.documents.range(document);
-                    *cursor = Cursor {
-                        token: tokens.start - base,
-                        end: tokens.end - base,
-                        counts: (document - first) * width,
-                    };
-                    let entries = coefficients[slot * width..]
-                        .iter_mut()
-                        .zip(&counts[cursor.counts..])
-                        .zip(topics.scales());
-                    entries.for_each(|((entry, &count), scale)| {
-                        *entry = (count as f32 + alpha) * scale
-                    });
-                }
-                if cursor.token == cursor.end {
-                    continue;
-                }
-                let (word, old) =
-                    (words[cursor.token] as usize, usize::from(assignments[cursor.token]));
-                if topics.take(word, old) {
-                    counts[cursor.counts + old] -= 1;
-                    coefficients[slot * width + old] =
-                        (counts[cursor.counts + old] as f32 + alpha) * topics.scales()[old];
-                    taken[len % ABREAST] = (slot, word, old);
-                    len += 1;
+            // A bit for each cursor that has a token out.
+            let mut drawing = 0u32;
+            for slot in 0..ROW {
+                drawing |= u32::from(self.take(slot, width)) << slot;
+            }
+            if drawing == 0 {
+                return;
+            }
+            for slot in (0..ROW).filter(|slot| drawing >> slot & 1 == 1) {
+                let Cursor { word, token, .. } = self.cursors[slot];
+                search.weigh(
+                    simd,
+                    slot,
+                    self.topics.weights(simd, word, rows),
+                    &self.coefficients.as_chunks().0[slot * rows..][..rows],
+                );
+                let next = self.words.get(token + 1).map_or(0, |&word| word as usize * width);
+                (0..width.div_ceil(16)).for_each(|line| self.topics.prefetch(next + 16 * line));
+            }
+            while drawing != 0 {
+                let mut random = [Vector::ZERO];
+                streams.fill(simd, &mut random);
+                let (shares, chances) = uniform(simd, &random[0]).split();
+                let ((lanes, within), chances) = (search.lanes(simd, shares), Row::from(chances));
+                let mut left = drawing;
+                while left != 0 {
+                    let slot = left.trailing_zeros() as usize % ROW;
+                    left &= left - 1;
+                    if self.put(
+                        slot,
+                        width,
+                        search.index(slot, rows, lanes[slot], within[slot]),
+                        chances[slot],
+                    ) {
+                        drawing ^= 1 << slot;
+                    }
                 }
             }
-            if len == 0 {
-                break;
-            }
-
-            macro_rules! draw {
-                ($slot:expr, $word:expr) => {{
-                    let (bits, own) =
-                        (rng.next_u64(), &coefficients.as_chunks().0[$slot * rows..][..rows]);
-                    let [share, chance] = [bits >> 40, bits >> 16 & 0xff_ffff]
-                        .map(|bits| (bits as i32 + 1) as f32 / (1 << 24) as f32);
-                    (search(simd, topics.weights(simd, $word, rows), own, &mut sums, share), chance)
-                }};
-            }
-            let mut draws = [(0, 0.0); ABREAST];
-            for (drawn, &(slot, word, _)) in draws.iter_mut().zip(&taken[..len]) {
-                *drawn = draw!(slot, word);
-                let next = words
-                    .get(cursors[slot % ABREAST].token + 1)
-                    .map_or(0, |&word| word as usize * width);
-                (0..width).step_by(16).for_each(|entry| topics.prefetch(next + entry));
-            }
-
-            for ((mut new, mut chance), &(slot, word, old)) in draws.into_iter().zip(&taken[..len])
-            {
-                while new >= self.settings.topics || !topics.put(word, old, new, chance) {
-                    (new, chance) = draw!(slot, word);
-                }
-                let cursor = &mut cursors[slot % ABREAST];
-                counts[cursor.counts + new] += 1;
-                coefficients[slot * width + new] =
-                    (counts[cursor.counts + new] as f32 + alpha) * topics.scales()[new];
-                assignments[cursor.token] = new as u16;
-                cursor.token += 1;
-            }
-            while let Some(topic) = topics.rescale() {
-                for (slot, cursor) in cursors.iter().enumerate() {
-                    coefficients[slot * width + topic] =
-                        (counts[cursor.counts + topic] as f32 + alpha) * topics.scales()[topic];
-                }
+            while let Some(topic) = self.topics.rescale() {
+                (0..ROW).for_each(|slot| self.count(slot, width, topic, 0));
             }
         }
-        random.0 = rng;
+    }
+
+    /// Changes a topic's count in a cursor's document, and its coefficient with it.
+    #[inline(always)]
+    fn count(&mut self, slot: usize, width: usize, topic: usize, change: i32) {
+        let count = &mut self.counts[self.cursors[slot].counts + topic];
+        *count = count.wrapping_add_signed(change);
+        self.coefficients[slot * width + topic] =
+            (*count as i32 as f32 + self.alpha) * self.topics.scales()[topic];
+    }
+
+    #[inline(always)]
+    fn take(&mut self, slot: usize, width: usize) -> bool {
+        if self.cursors[slot].token == self.cursors[slot].end
+            && (self.waiting.is_empty() || !self.start_document(slot, width))
+        {
+            return false;
+        }
+        let cursor = &mut self.cursors[slot];
+        let (word, old) =
+            (self.words[cursor.token] as usize, usize::from(self.assignments[cursor.token]));
+        (cursor.word, cursor.old) = (word, old);
+        let is_taken = self.topics.take(word, word * width + old);
+        self.count(slot, width, old, -i32::from(is_taken));
+        is_taken
+    }
+
+    #[inline(never)]
+    fn start_document(&mut self, slot: usize, width: usize) -> bool {
+        let documents = &self.model.documents;
+        let Some(document) = self.waiting.find(|&document| !documents[document].is_empty()) else {
+            return false;
+        };
+        let (tokens, base) = (documents.range(document), documents.range(self.first).start);
+        self.cursors[slot] = Cursor {
+            token: tokens.start - base,
+            end: tokens.end - base,
+            counts: (document - self.first) * width,
+            word: 0,
+            old: 0,
+        };
+        (0..width).for_each(|topic| self.count(slot, width, topic, 0));
+        true
+    }
+
+    #[inline(always)]
+    fn put(&mut self, slot: usize, width: usize, new: usize, chance: f32) -> bool {
+        let Cursor { word, old, token, .. } = self.cursors[slot];
+        let is_put = new < self.model.settings.topics && self.topics.put(word, old, new, chance);
+        if is_put {
+            self.count(slot, width, new, 1);
+            self.assignments[token] = new as u16;
+            self.cursors[slot].token += 1;
+        }
+        is_put
     }
 }
