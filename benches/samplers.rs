@@ -43,6 +43,7 @@ fn samplers(criterion: &mut Criterion) {
             Method::Chromatic,
             2000,
         ),
+        ("splash", potts.clone(), Method::Splash, 10),
         ("potts grid", potts, Method::Chromatic, 2000),
         ("pairwise tables", model(5, &grid, noise), Method::Chromatic, 1000),
         ("higher-order tables", model(2, &random_scopes(3, CELLS), noise), Method::Chromatic, 2000),

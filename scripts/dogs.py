@@ -123,7 +123,7 @@ def learning(folder: Path, options: argparse.Namespace) -> None:
 
 
 def measured_bias(scan: Integers, samples: int) -> Row:
-    """P(variable 0 is +1) - 1/2 after a scan from all +1, on the 40 x 40 torus with coupling 0.25."""
+    """P(variable 0 is +1) - 1/2 after a scan from all +1, on the torus with coupling 0.25."""
     rng, spins = np.random.default_rng(0), np.ones((40, 40, samples), dtype=np.int8)
     for row, column in zip(*np.divmod(scan, 40), strict=True):
         pull = spins[row - 1, column] + spins[(row + 1) % 40, column]

@@ -1,4 +1,4 @@
-"""The adaptive-scan paper's three comparisons, and the tuner's choice against long separate runs."""
+"""The adaptive-scan paper's three comparisons, and the tuner's choice against long runs."""
 
 import argparse
 import re

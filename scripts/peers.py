@@ -226,7 +226,11 @@ def splash(table: Table, folder: Path, _: argparse.Namespace) -> None:
     heatbath("generate", "denoise", "-o", path)
     contestants = {"authors' splash, as recorded": lambda: AUTHORS_SPLASH}
     pairs = [("splash", "authors' splash, as recorded")]
-    for name, width in {"splash": [3], "splash, shared tree": [8, "--splash-size", 150]}.items():
+    widths: dict[str, list[object]] = {
+        "splash": [3],
+        "splash, shared tree": [8, "--splash-size", 150],
+    }
+    for name, width in widths.items():
         contestants[name] = table.ours(path, 1, *sampler, *width)
         contestants[f"{name}, 2 threads"] = table.ours(path, 2, *sampler, *width)
         pairs.append((f"{name}, 2 threads", name))

@@ -57,7 +57,7 @@ def describe(path: Path) -> tuple[Floats, Floats, Floats]:
     corners = [cells[i : i + ROWS, j : j + COLUMNS] for i in (0, 1) for j in (0, 1)]
     color = patch_means(np.dstack([pixels.mean(axis=2), np.diff(pixels, axis=2)]))
 
-    labels = loadmat(path.parent.parent / "labels" / f"{path.stem}.mat")
+    labels = loadmat(path.parent.parent / "labels" / f"{path.stem}_GT.mat")
     classes = np.concatenate([[0], labels["newlabels"].ravel(), [0]])
     by_pixel = classes[np.minimum(labels["newseg"], len(classes) - 1)].astype(np.uint8)
     resized = np.asarray(Image.fromarray(by_pixel).resize((320, 213), Image.Resampling.NEAREST))

@@ -31,6 +31,9 @@ mod diagnostics;
 mod dogs;
 mod error;
 mod format;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzz;
 mod junction;
 mod lanes;
 mod logic;

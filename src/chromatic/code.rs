@@ -17,6 +17,10 @@ const MAX_MAGNITUDE: f64 = 512.0;
 const MAX_PRODUCT: f64 = 100.0;
 /// That multiplies by a weight w as 1 + (w − 1), which loses digits below 2 to the this.
 const LEAST_MULTIPLIED: f64 = -3.0;
+/// Where all Potts weights are equal, the neighbors at each state are counted in four bits of a
+/// word, and a count picks its power of the weight from one register of eight.
+const COUNTED_STATES: usize = 8;
+const COUNTED_NEIGHBORS: usize = 7;
 /// Rows of more than two states are padded to a multiple of this many floats.
 pub const ROW_CHUNK: usize = 8;
 /// The rows start with zeros for the lanes that lack a table, as many as the longest row.
@@ -60,7 +64,8 @@ impl Slot {
 /// How many slots of each kind a group has. They come in this order:
 ///
 /// - its biases, one slot a state (one in all if binary), with no neighbors;
-/// - its pairs, with their weights (for [`Class::Products`], each weight less one);
+/// - its pairs, with their weights (for [`Class::Products`], each weight less one; for
+///   [`Class::Counts`], the powers of the one weight that they share);
 /// - for each table, a head with the lanes' first rows and, as `source`, the count of the slots
 ///   that follow it, each with a neighbor and its stride.
 #[derive(Clone, Copy)]
@@ -122,7 +127,7 @@ impl Packer {
         if class == Class::Precise {
             return class;
         }
-        let products = matches!(class, Class::Products(_));
+        let products = matches!(class, Class::Counts(_) | Class::Products(_));
 
         let mut peaks = [0.0; LANES];
         for (peak, site) in peaks.iter_mut().zip(sites).filter(|_| states > 2) {
@@ -146,6 +151,11 @@ impl Packer {
                     let value = if products { pair.weight.exp2() - 1.0 } else { pair.weight };
                     (*byte, *weight) = (pair.neighbor.0, (value as f32).to_bits());
                 }
+            }
+            if let Class::Counts(_) = class {
+                weights.0 = std::array::from_fn(|count| {
+                    ((count.min(pairs) as f64 * terms.pairs[0].weight).exp2() as f32).to_bits()
+                });
             }
             let fetch = self.plan_fetch(source, bytes);
             self.push_slot(fetch, weights);
@@ -296,9 +306,19 @@ fn classify(
     // zeros rule out the states that it favors.
     let zeros = source.graph.has_zeros() && !rows.is_empty();
     let multiplies = || terms.pairs.iter().all(|pair| pair.weight >= LEAST_MULTIPLIED);
+    let is_uniform = || {
+        let degree = sites[0].pairs.len();
+        sites.len() == LANES
+            && (1..=COUNTED_NEIGHBORS).contains(&degree)
+            && sites.iter().all(|site| site.pairs.len() == degree)
+            && terms.pairs.iter().all(|pair| pair.weight == terms.pairs[0].weight)
+    };
     match states {
         _ if pull + if zeros { range } else { 0.0 } > MAX_MAGNITUDE => Class::Precise,
         2 => Class::Binary,
+        ..=COUNTED_STATES if rows.is_empty() && pull + range <= MAX_PRODUCT && is_uniform() => {
+            Class::Counts(states)
+        }
         _ if rows.is_empty() && pull + range <= MAX_PRODUCT && multiplies() => {
             Class::Products(states)
         }

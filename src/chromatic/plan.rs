@@ -60,6 +60,7 @@ pub struct Run {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Class {
     Binary,
+    Counts(usize),
     Products(usize),
     Logs(usize),
     Precise,

@@ -74,7 +74,9 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
     graphs.push(union(&copies(Recipe { strength: 690.0, zeros: true, ..MIXED }, 200)));
     graphs.push(union(&copies(Recipe { strength: 20.0, ..MIXED }, 200)));
     graphs.push(generate::ising(grid, None, None, 1).unwrap().graph);
-    graphs.push(generate::potts(grid, 4, 1.5, 1.0, 1).unwrap().graph);
+    for (states, coupling) in [(4, 1.5), (5, -4.0), (8, 0.7), (9, 0.7)] {
+        graphs.push(generate::potts(grid, states, coupling, 1.0, 1).unwrap().graph);
+    }
     for (index, graph) in graphs.iter().enumerate() {
         for level in [Level::new(), Level::baseline()] {
             let mut sampler = started(graph, &workers, level);
@@ -173,6 +175,16 @@ fn a_lattice_is_read_in_whole_loads_however_it_is_numbered() {
             assert!(gathers * 4 < slots.len(), "{gathers} of {}", slots.len());
         }
     }
+}
+
+#[test]
+fn the_counting_kernel_draws_from_the_joint_distribution() {
+    let square =
+        |seed| generate::potts(Grid::square(2, false).unwrap(), 3, 0.9, 0.5, seed).unwrap().graph;
+    let (parts, workers) = (Vec::from_iter((0..16).map(square)), Workers::new(1).unwrap());
+    let mut sampler = started(&union(&parts), &workers, Level::new());
+    assert!(sampler.plan.shards[0].runs.iter().all(|run| run.class == Class::Counts(3)));
+    assert!(joint_error(&mut sampler, &parts, 20_000) < Z_LIMIT);
 }
 
 #[test]

@@ -7,8 +7,10 @@ use super::{Estimate, autocorrelation_time, ess_bulk, ess_tail, rhat};
 /// The limits of a converged run. That on R-hat is for the largest of very many figures, and so is
 /// looser than the 1.01 that is usual for one.
 pub const RHAT_LIMIT: f64 = 1.05;
+/// Where zeros wall states off, nothing proves that even blocks reach them all, so the usual limit holds.
+pub const WALLED_RHAT_LIMIT: f64 = 1.01;
 pub const LEAST_ESS: f64 = 50.0;
-const HELLINGER_LIMIT: f64 = 0.01;
+const HELLINGER_LIMIT: f64 = 0.0075;
 /// The suspects that are named.
 const WORST: usize = 10;
 

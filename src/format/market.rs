@@ -3,8 +3,11 @@
 use super::tokens::Tokens;
 use crate::error::{Result, bail, ensure};
 
-/// A matrix's order and its lower triangle, as row, column and value, counted from 0.
-pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<(u32, u32, f64)>)> {
+/// A row, a column and a value, counted from 0.
+pub type Entry = (u32, u32, f64);
+
+/// A matrix's order and its lower triangle.
+pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<Entry>)> {
     let text = text.replace('%', "#");
     let banner =
         text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default().to_ascii_lowercase();
@@ -49,9 +52,9 @@ pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<(u32, u32, f64)>)> {
     }
     tokens.finish("the last entry")?;
 
-    let place = |entry: &(u32, u32, f64)| (entry.0.max(entry.1), entry.0.min(entry.1));
+    let place = |entry: &Entry| (entry.0.max(entry.1), entry.0.min(entry.1));
     entries.sort_by_key(place);
-    let merge = |equals: &[(u32, u32, f64)]| {
+    let merge = |equals: &[Entry]| {
         let (row, column) = place(&equals[0]);
         let [lower, upper] = [true, false].map(|side| {
             equals

@@ -87,7 +87,7 @@ pub fn read(folder: &Path, summary: Summary) -> Result<(Posterior, Names)> {
 }
 
 /// The standard errors and the names in `marginals.csv`.
-fn parse_errors(text: &str, marginals: &Lists<f64>) -> Result<(Vec<f32>, Names)> {
+pub fn parse_errors(text: &str, marginals: &Lists<f64>) -> Result<(Vec<f32>, Names)> {
     let mut rows = csv::Reader::from_reader(text.as_bytes())
         .into_deserialize::<(String, String, f64, Option<f32>)>();
     let (mut errors, mut variables, mut states) = (Vec::new(), Vec::new(), Vec::new());
@@ -122,7 +122,7 @@ fn parse_errors(text: &str, marginals: &Lists<f64>) -> Result<(Vec<f32>, Names)>
     ))
 }
 
-fn parse_trace(text: &str, chains: usize) -> Result<Trace> {
+pub fn parse_trace(text: &str, chains: usize) -> Result<Trace> {
     let rows =
         csv::Reader::from_reader(text.as_bytes()).into_deserialize::<(usize, u64, f64, f64)>();
     let rows: Vec<_> = rows.collect::<csv::Result<_>>().map_err(Error::new)?;

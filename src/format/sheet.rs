@@ -2,6 +2,8 @@
 
 use csv::{ReaderBuilder, StringRecord, Trim};
 
+use rustc_hash::FxHashSet;
+
 use super::text::quote;
 use crate::error::{Error, Result, bail, ensure};
 
@@ -47,12 +49,15 @@ impl Sheet {
         };
         let mut titles = rows.iter().take_while(|(_, row)| is_title(row)).count();
         // A title can be as wide as the table. The header is the last row of words before the data.
+        let could_name = |row: &StringRecord| {
+            row.len() == width && row.iter().collect::<FxHashSet<_>>().len() == width
+        };
         let has_no_number =
             |index: usize| rows.get(index).is_some_and(|(_, row)| !row.iter().any(is_number));
         while titles < 8
             && has_no_number(titles)
             && has_no_number(titles + 1)
-            && rows[titles + 1].1.len() == width
+            && could_name(&rows[titles + 1].1)
         {
             titles += 1;
         }
@@ -144,7 +149,7 @@ impl Sheet {
         self.read(column, |cell| match if self.decimal_comma { cell.replace(',', ".").parse() } else { cell.parse::<f64>() } {
             Ok(number) if number.abs() < 1e100 => Ok(number),
             _ if cell.contains(',') => bail!("{} is not a plain number: use one decimal mark throughout, and no thousands separators", quote(cell)),
-            _ => bail!("{} is not a number of ordinary size", quote(cell)),
+            _ => bail!("{} is not a number within ±1e100: correct it, or leave the column out with --ignore", quote(cell)),
         })
     }
 }

@@ -7,6 +7,8 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::error::{Error, Result, bail, ensure, with_file};
 use crate::machine::limits;
 
@@ -61,7 +63,7 @@ fn encoding(start: &[u8]) -> Result<(&'static Encoding, usize)> {
     })
 }
 
-/// Text in which lines end in `\n` or `\r\n`, and spaces and minus signs are ASCII.
+/// Text in which lines end in `\n` or `\r\n`, spaces and minus signs are ASCII, and accents are composed.
 pub fn decode(mut bytes: Vec<u8>) -> Result<String> {
     let (encoding, mark) = encoding(&bytes)?;
     bytes.drain(..mark);
@@ -79,7 +81,9 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<String> {
         text = text
             .replace(['\u{a0}', '\u{202f}'], " ")
             .replace('\u{feff}', "")
-            .replace('\u{2212}', "-");
+            .replace('\u{2212}', "-")
+            .nfc()
+            .collect();
     }
     if !text.trim_end().contains('\n') {
         text = text.replace("\r\n", "\n").replace('\r', "\n");

@@ -31,6 +31,10 @@ pub struct Ordering {
 }
 
 impl Ordering {
+    pub fn with_work(self, work: f64) -> Self {
+        Self { work, ..self }
+    }
+
     /// Distributing also holds a few separators of up to the largest table's size.
     pub fn memory(&self) -> f64 {
         self.messages + 2.0 * self.largest

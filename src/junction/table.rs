@@ -2,8 +2,20 @@
 //!
 //! The loops are plain and inlined, so they vectorize for whichever instruction set calls them.
 
-/// Runs shorter than this are not worth a loop of their own.
-const SHORTEST_RUN: usize = 8;
+/// Calls `$short::<N>` for a run of a length N that has a loop of its own, and else does `$long`.
+macro_rules! by_run {
+    ($run:expr, $short:ident($($argument:expr),*), $long:block) => {
+        match $run {
+            1 => $short::<1>($($argument),*),
+            2 => $short::<2>($($argument),*),
+            3 => $short::<3>($($argument),*),
+            4 => $short::<4>($($argument),*),
+            5 => $short::<5>($($argument),*),
+            6 => $short::<6>($($argument),*),
+            _ => $long,
+        }
+    };
+}
 
 /// Where each entry of a row finds its entry in a smaller table. The row divides into equal runs,
 /// along which that entry either moves in step or stays put.
@@ -25,9 +37,7 @@ impl Pattern {
             axes -= 1;
             run *= dims[axes];
         }
-        if run < SHORTEST_RUN && axes > 0 {
-            (run, axes) = (1, dims.len());
-        }
+
         let first = offsets.len();
         offsets.resize(first + dims[..axes].iter().product::<usize>(), 0);
         let (list, mut filled) = (&mut offsets[first..], 1);
@@ -53,43 +63,64 @@ impl Pattern {
         combine: impl Fn(f64, f64) -> f64,
     ) {
         let offsets = &offsets[self.first..];
-        if self.run == 1 {
-            for (entry, &offset) in row.iter_mut().zip(offsets) {
-                *entry = combine(*entry, table[offset as usize]);
+        by_run!(self.run, apply_short(self.moves, offsets, row, table, combine), {
+            let mut row = row;
+            for &offset in offsets {
+                let Some(run) = row.split_off_mut(..self.run) else { break };
+                apply_run(self.moves, run, &table[offset as usize..], &combine);
             }
-            return;
-        }
-        let mut row = row;
-        for &offset in offsets {
-            let Some(run) = row.split_off_mut(..self.run) else { break };
-            if self.moves {
-                for (entry, &other) in run.iter_mut().zip(&table[offset as usize..]) {
-                    *entry = combine(*entry, other);
-                }
-            } else {
-                let other = table[offset as usize];
-                run.iter_mut().for_each(|entry| *entry = combine(*entry, other));
-            }
-        }
+        })
     }
 
     /// Adds each entry of the row to its entry of the table.
     #[inline(always)]
     pub fn sum_into(self, offsets: &[u32], mut row: &[f64], table: &mut [f64]) {
         let offsets = &offsets[self.first..];
-        if self.run == 1 {
-            for (&entry, &offset) in row.iter().zip(offsets) {
-                table[offset as usize] += entry;
+        by_run!(self.run, sum_short(self.moves, offsets, row, table), {
+            for &offset in offsets {
+                let Some(run) = row.split_off(..self.run) else { break };
+                if self.moves {
+                    add(&mut table[offset as usize..], run)
+                } else {
+                    table[offset as usize] += sum(run)
+                }
             }
-            return;
-        }
-        for &offset in offsets {
-            let Some(run) = row.split_off(..self.run) else { break };
-            if self.moves {
-                add(&mut table[offset as usize..], run);
-            } else {
-                table[offset as usize] += sum(run);
-            }
+        })
+    }
+}
+
+#[inline(always)]
+fn apply_run(moves: bool, run: &mut [f64], table: &[f64], combine: impl Fn(f64, f64) -> f64) {
+    if moves {
+        let others = &table[..run.len()];
+        run.iter_mut().zip(others).for_each(|(entry, &other)| *entry = combine(*entry, other));
+    } else {
+        let other = table[0];
+        run.iter_mut().for_each(|entry| *entry = combine(*entry, other));
+    }
+}
+
+/// Runs this short gain nothing from wide vectors, so one copy serves every instruction set.
+#[inline(never)]
+fn apply_short<const N: usize>(
+    moves: bool,
+    offsets: &[u32],
+    row: &mut [f64],
+    table: &[f64],
+    combine: impl Fn(f64, f64) -> f64,
+) {
+    for (run, &offset) in row.as_chunks_mut::<N>().0.iter_mut().zip(offsets) {
+        apply_run(moves, run, &table[offset as usize..], &combine);
+    }
+}
+
+#[inline(never)]
+fn sum_short<const N: usize>(moves: bool, offsets: &[u32], row: &[f64], table: &mut [f64]) {
+    for (run, &offset) in row.as_chunks::<N>().0.iter().zip(offsets) {
+        if moves {
+            add(&mut table[offset as usize..][..N], run)
+        } else {
+            table[offset as usize] += run.iter().sum::<f64>()
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Lane-wise arithmetic that the kernels share.
 
-use fearless_simd::{f32x16, i32x16, prelude::*, u32x16};
+use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
 use super::Vector;
 
@@ -44,6 +44,27 @@ pub fn log2<S: Simd>(x: f32x16<S>) -> f32x16<S> {
         series = series.mul_add(square, coefficient);
     }
     s.mul_add(series, exponent.to_float::<f32x16<S>>())
+}
+
+/// The entry of the table that the low three bits of each lane pick.
+#[inline(always)]
+pub fn look_up<S: Simd>(table: f32x8<S>, indices: u32x16<S>) -> f32x16<S> {
+    #[cfg(target_arch = "x86_64")]
+    if table.simd.level().as_avx2().is_some() {
+        let (low, high) = indices.split();
+        let (entries, mut halves): ([f32; 8], [[f32; 8]; 2]) = (table.into(), Default::default());
+        for (half, indices) in halves.iter_mut().zip([low, high]) {
+            let (entries, indices) =
+                (bytemuck::cast(entries), bytemuck::cast(<[u32; 8]>::from(indices)));
+            // SAFETY: the level proves that this CPU has AVX2.
+            *half = bytemuck::cast(unsafe {
+                std::arch::x86_64::_mm256_permutevar8x32_ps(entries, indices)
+            });
+        }
+        return f32x8::simd_from(table.simd, halves[0])
+            .combine(f32x8::simd_from(table.simd, halves[1]));
+    }
+    <[u32; 16]>::from(indices).map(|index| table[index as usize % 8]).simd_into(table.simd)
 }
 
 /// A running product that cannot overflow, because it keeps its exponents apart.

@@ -29,11 +29,10 @@ impl Streams {
             }
             stride = square(stride);
         }
-        let mut first = [[0; LANES]; 4];
-        for index in 0..LANES {
-            (0..4).for_each(|word| first[word][index] = lane[word][0]);
-            lane = jump(lane, LANE_JUMP);
-        }
+        let lanes: Vec<_> = std::iter::successors(Some(lane), |&lane| Some(jump(lane, LANE_JUMP)))
+            .take(LANES)
+            .collect();
+        let first = [0, 1, 2, 3].map(|word| std::array::from_fn(|index| lanes[index][word][0]));
         let series = std::iter::successors(Some(first), |&state| Some(jump(state, JUMP)));
         series.take(blocks).map(Self).collect()
     }
@@ -82,10 +81,10 @@ fn jump<const N: usize>(mut state: [[u32; N]; 4], polynomial: [u32; 4]) -> [[u32
             let words = sum.as_flattened_mut().iter_mut().zip(state.as_flattened());
             words.for_each(|(sum, word)| *sum ^= word);
         }
-        for lane in 0..N {
-            let [a, b, c, d] = [0, 1, 2, 3].map(|word| state[word][lane]);
-            let next = [a ^ b ^ d, a ^ b ^ c, a ^ c ^ (b << 9), (b ^ d).rotate_left(11)];
-            (0..4).for_each(|word| state[word][lane] = next[word]);
+        let [first, second, third, fourth] = &mut state;
+        for ((a, b), (c, d)) in first.iter_mut().zip(second).zip(third.iter_mut().zip(fourth)) {
+            (*a, *b, *c, *d) =
+                (*a ^ *b ^ *d, *a ^ *b ^ *c, *a ^ *c ^ (*b << 9), (*b ^ *d).rotate_left(11));
         }
     }
     sum

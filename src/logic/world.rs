@@ -87,6 +87,9 @@ impl World {
     }
 }
 
+/// The atoms that differ only in their exclusive arguments: the one that is true, and the unknown.
+type Block<'a> = (Option<&'a Vec<u32>>, Vec<Vec<u32>>);
+
 fn relation(
     program: &Program,
     index: usize,
@@ -104,8 +107,7 @@ fn relation(
         (Relation { sizes, ..Relation::default() }, builder.cardinalities().len());
     let atom_name = |tuple: &[u32]| program.atom_name(index, tuple, |_| false);
 
-    // A block is the atoms that differ only in their exclusive arguments: its true one, and the rest.
-    let mut blocks: IndexMap<Vec<u32>, (Option<&Vec<u32>>, Vec<Vec<u32>>)> = IndexMap::new();
+    let mut blocks: IndexMap<Vec<u32>, Block<'_>> = IndexMap::new();
     let is_exclusive = predicate.exclusive.contains(&true);
     let block_of = |tuple: &[u32]| {
         Vec::from_iter(

@@ -17,7 +17,7 @@ use crate::machine::limits;
 use crate::random::Purpose;
 use crate::run::driver::{Chains, Driver, History, Precision};
 use crate::run::pace::Needs;
-use crate::run::{Identity, Options, Session, Summary};
+use crate::run::{Identity, Options, Session, Store, Summary};
 use crate::sampler::Leg;
 
 const CHAINS: usize = 4;
@@ -127,14 +127,11 @@ pub fn run<M: LocalGlobal>(
     };
 
     let own = json!({ "model": request.fingerprint, "--batch": request.batch.to_string() });
-    let identity = session.store.map(|store| Identity::new(own, options, seeds.len(), store));
-    let bytes = session.store.map(|store| store.read()).transpose()?.flatten();
+    let identity = |store: &Store| Identity::new(own.clone(), options, seeds.len(), store);
+    let bytes = session.store.map(Store::read).transpose()?.flatten();
     let (mut resumed, mut tuning) = (None, None::<Tuning>);
-    if let (Some(store), Some(identity), Some(bytes)) = (session.store, &identity, &bytes) {
-        resumed
-            .insert(store.open(bytes, identity)?)
-            .json(&mut tuning)
-            .map_err(|error| store.refusal(error))?;
+    if let (Some(store), Some(bytes)) = (session.store, &bytes) {
+        resumed = Some(store.open(bytes, &identity(store), &mut tuning)?);
     } else if request.batch == Batch::Auto {
         let mut chains: Vec<Chain<M>> =
             start(Purpose::Tuning).take(session.workers.cores()).collect();
@@ -155,8 +152,9 @@ pub fn run<M: LocalGlobal>(
     )
     .min(options.time.unwrap_or(Duration::MAX) / 4);
     let preamble = serde_json::to_value(&tuning).map_err(Error::new)?;
-    let history = Driver { chains: &mut fitting, options, session, identity, preamble, closing }
-        .drive(Trace::new(request.grain, points), resumed)?;
+    let history =
+        Driver { chains: &mut fitting, options, session, identity: &identity, preamble, closing }
+            .drive(Trace::new(request.grain, points), resumed)?;
     Ok(fitting.finish(
         history,
         tuning,

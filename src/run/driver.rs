@@ -84,8 +84,7 @@ pub struct Driver<'a, C> {
     pub chains: &'a mut C,
     pub options: &'a Options,
     pub session: &'a Session<'a>,
-    /// Needed if the session has a store.
-    pub identity: Option<Identity>,
+    pub identity: &'a dyn Fn(&Store) -> Identity,
     /// Written ahead of the history in a checkpoint. The caller reads it back before it has chains.
     pub preamble: serde_json::Value,
     /// The time to leave for the results.
@@ -211,7 +210,7 @@ impl<C: Chains> Driver<'_, C> {
     fn save(&mut self, store: &Store, history: &mut History, outlets: &mut Outlets) -> Result<()> {
         outlets.draws.as_mut().map(|(file, _)| file.sync()).transpose()?;
         checkpoint::write(&store.checkpoint, |archive| {
-            self.identity.as_ref().map(|identity| identity.persist(archive)).transpose()?;
+            (self.identity)(store).persist(archive)?;
             archive.json(&mut self.preamble)?;
             history.persist(archive)?;
             self.chains.persist(archive)

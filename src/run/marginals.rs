@@ -1,5 +1,6 @@
 //! A run for a factor graph's marginals, from its model to its posterior.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use serde_json::json;
@@ -8,10 +9,10 @@ use super::driver::{Chains, Driver, History, Precision};
 use super::pace::Needs;
 use super::pool::{self, Pooled};
 use super::setup::{self, Choice, Setup};
-use super::{Identity, Method, Options, Posterior, Session, Summary, auto, reduce};
+use super::{Identity, Method, Options, Posterior, Session, Store, Summary, auto, reduce};
 use crate::archive::Archive;
 use crate::diagnostics::Trace;
-use crate::diagnostics::verdict::{Doubt, Mixing, doubt};
+use crate::diagnostics::verdict::{Doubt, Mixing, WALLED_RHAT_LIMIT, doubt};
 use crate::error::{Error, Result};
 use crate::format::hbg::fingerprint;
 use crate::format::npy::Shape;
@@ -29,18 +30,16 @@ pub fn run(model: &Model, options: &Options, session: &Session<'_>) -> Result<Po
     options.check()?;
     let chains = setup::chain_count(model, options)?;
     let reduced = reduce(model)?;
-    let print = session.store.map(|_| fingerprint(model));
-    let identity = session
-        .store
-        .map(|store| Identity::new(identify(print.as_deref(), options), options, chains, store));
-    let bytes = session.store.map(|store| store.read()).transpose()?.flatten();
-    let mut resumed = None;
-    let mut choice: Option<Choice> = None;
-    if let (Some(store), Some(identity), Some(bytes)) = (session.store, &identity, &bytes) {
-        let archive = resumed.insert(store.open(bytes, identity)?);
-        archive
-            .json(&mut choice)
-            .and_then(|()| choice.iter().try_for_each(|choice| choice.check(&reduced.graph)))
+    // Found when it is first needed, which in a fresh run is after sampling.
+    let print = LazyCell::new(|| fingerprint(model));
+    let identity = |store: &Store| Identity::new(identify(&print, options), options, chains, store);
+    let bytes = session.store.map(Store::read).transpose()?.flatten();
+    let (mut resumed, mut choice) = (None, None::<Choice>);
+    if let (Some(store), Some(bytes)) = (session.store, &bytes) {
+        resumed = Some(store.open(bytes, &identity(store), &mut choice)?);
+        choice
+            .iter()
+            .try_for_each(|choice| choice.check(&reduced.graph))
             .map_err(|error| store.refusal(error))?;
     }
 
@@ -61,14 +60,14 @@ pub fn run(model: &Model, options: &Options, session: &Session<'_>) -> Result<Po
         chains: &mut marginals,
         options: &limits,
         session,
-        identity,
+        identity: &identity,
         preamble: serde_json::to_value(&choice).map_err(Error::new)?,
         closing: closing_time(model, chains),
     };
     let history = driver.drive(Trace::new(profile.grain, TRACE_POINTS), resumed)?;
     drop(bytes);
     let summary = Summary {
-        fingerprint: print,
+        fingerprint: session.store.map(|_| print.clone()),
         choice: choice.reason,
         setup_seconds,
         ..Summary::new(options, &seeds, session)
@@ -76,7 +75,7 @@ pub fn run(model: &Model, options: &Options, session: &Session<'_>) -> Result<Po
     Ok(marginals.finish(history, summary))
 }
 
-fn identify(fingerprint: Option<&str>, options: &Options) -> serde_json::Value {
+fn identify(fingerprint: &str, options: &Options) -> serde_json::Value {
     let targets: Vec<[u64; 2]> = options
         .targets
         .iter()
@@ -98,7 +97,10 @@ fn identify(fingerprint: Option<&str>, options: &Options) -> serde_json::Value {
 fn closing_time(model: &Model, chains: usize) -> Duration {
     let (states, factors) = (model.graph.state_count(), model.factor_count());
     Duration::from_nanos(
-        (10_000_000 + states * 250 + chains * (states * 60 + factors * 8 + 3_000_000)) as u64,
+        (10_000_000
+            + states * 250
+            + chains * (states * 60 + factors * 8 + 3_000_000)
+            + factors * 10) as u64,
     )
 }
 
@@ -214,17 +216,22 @@ impl Marginals<'_> {
             .zip(&last.values)
             .for_each(|(chain, &value)| chain.final_log_weight = Some(value));
         history.trace.finish(last);
-        let blind_spot = match self.chains {
+        let mut blind_spot = match self.chains {
             _ if profile.biased => Some(Doubt::Biased),
             _ if profile.exact || profile.bias_bound.is_some() || auto::is_weak(graph) => None,
             1 => Some(Doubt::Alone),
-            _ if profile.name.starts_with("splash") => None,
             _ => auto::has_walls(graph).then_some(Doubt::Walled),
         };
         // The results take the place in memory of a mapped model, which has done its work.
         self.model.graph.arrays().values.release_pages();
 
         let Pooled { marginals, errors, between_chain_variance, survey } = self.pool(&history);
+        let is_lifted = |doubt: &mut Doubt| {
+            *doubt == Doubt::Walled
+                && profile.name.starts_with("splash")
+                && survey.max_rhat() <= Some(WALLED_RHAT_LIMIT)
+        };
+        blind_spot.take_if(is_lifted);
         let mut summary = Summary {
             variables: self.model.variable_count(),
             free_variables: graph.variable_count(),

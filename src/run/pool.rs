@@ -1,5 +1,7 @@
 //! Pools the chains' tallies into marginals over the model's own variables and states.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::diagnostics::draws::variance;
@@ -38,20 +40,22 @@ pub fn pool(
     let cut = |first: usize| {
         let variables = first..model.variable_count().min(first + CHUNK);
         let len = ..(starts[variables.end] - starts[first]) as usize;
-        (variables, marginals_left.split_off_mut(len).zip(errors_left.split_off_mut(len)))
+        let (marginals, errors) = marginals_left
+            .split_off_mut(len)
+            .zip(errors_left.split_off_mut(len))
+            .expect("the chunks add up to the whole");
+        (variables, marginals, errors)
     };
     let chunks: Vec<_> = (0..model.variable_count()).step_by(CHUNK).map(cut).collect();
-    let pool_chunk =
-        |(variables, slices): (std::ops::Range<usize>, Option<(&mut [f64], &mut [f32])>)| {
-            let (marginals, errors) = slices.expect("the chunks add up to the whole");
-            let mut pooler = Pooler::new(reduced, sampler, chains, batches);
-            for variable in variables.clone() {
-                let [first, end] = [variable, variable + 1]
-                    .map(|v| (starts[v] - starts[variables.start]) as usize);
-                pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
-            }
-            (pooler.survey, pooler.variance, pooler.counted)
-        };
+    let pool_chunk = |(variables, marginals, errors): (Range<usize>, &mut [f64], &mut [f32])| {
+        let mut pooler = Pooler::new(reduced, sampler, chains, batches);
+        for variable in variables.clone() {
+            let [first, end] =
+                [variable, variable + 1].map(|v| (starts[v] - starts[variables.start]) as usize);
+            pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
+        }
+        (pooler.survey, pooler.variance, pooler.counted)
+    };
     let parts: Vec<(Survey, f64, usize)> = chunks.into_par_iter().map(pool_chunk).collect();
     let join =
         |a: (Survey, f64, usize), b: (Survey, f64, usize)| (a.0.join(b.0), a.1 + b.1, a.2 + b.2);

@@ -45,6 +45,8 @@ const BLOCK_TABLE: f64 = 4096.0;
 pub fn chain_count(model: &Model, options: &Options) -> Result<usize> {
     let states = model.graph.state_count() as f64;
     let chains = options.chains.unwrap_or(match states {
+        // Single sites can miss a mode, and each further start is a chance to find it.
+        ..=5e3 if options.method == Method::Chromatic => 16,
         ..=5e4 => 8,
         ..=4e6 => 4,
         ..=1e7 => 2,

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use crate::junction::Cliques;
 use crate::junction::ordering::{Budget, Field, Ordering};
 use crate::model::{Graph, Lists};
 
@@ -10,6 +11,11 @@ use crate::model::{Graph, Lists};
 const MOST_EDGES: f64 = 60_000.0;
 /// Retries of min-fill order about this many edges for each second of work that the run has.
 const RETRY_EDGES: f64 = 25_000.0;
+
+/// A tree with fewer entries than this is too small to be worth a closer look at its cost.
+const SLIGHT_WORK: f64 = 1e5;
+/// The factors and messages that go into a table, in the usual tree.
+const USUAL_INPUTS: f64 = 4.0;
 
 /// For each component, its order if it is to be solved. The cheapest share the budget first.
 /// `seconds` is all the work that the run has.
@@ -34,7 +40,13 @@ pub fn solvable(
             return None;
         }
         let retries = RETRY_EDGES * seconds.min(600.0) * (variables / total) / (edges + 1.0);
-        Field::new(graph, component).order(budget, retries as usize)
+        let ordering = Field::new(graph, component).order(budget, retries as usize)?;
+        let work = if ordering.work > SLIGHT_WORK {
+            true_work(graph, &ordering.order)
+        } else {
+            ordering.work
+        };
+        Some(ordering.with_work(work))
     };
     let mut orderings: Vec<Option<Ordering>> =
         (0..components.len()).into_par_iter().map(order).collect();
@@ -44,9 +56,35 @@ pub fn solvable(
     let mut left = budget;
     for slot in cheapest {
         slot.take_if(|ordering| {
-            (left.work, left.memory) = (left.work - ordering.work, left.memory - ordering.memory());
-            left.work < 0.0 || left.memory < 0.0
+            let is_too_large = ordering.work > left.work || ordering.memory() > left.memory;
+            if !is_too_large {
+                (left.work, left.memory) =
+                    (left.work - ordering.work, left.memory - ordering.memory());
+            }
+            is_too_large
         });
     }
     orderings
+}
+
+/// The entries of a tree's tables, each counted more where many inputs go into it, as at a hub.
+fn true_work(graph: &Graph, order: &[u32]) -> f64 {
+    let (cliques, mut children, mut work) =
+        (Cliques::eliminate(graph, order), vec![0; order.len()], 0.0);
+    for (clique, &variable) in order.iter().enumerate().rev() {
+        let separator = cliques.separator(clique);
+        let is_own = |scope: &[u32]| {
+            scope.len() > 1
+                && scope.iter().all(|&other| cliques.place(other) <= Some(clique as u32))
+        };
+        let inputs = children[clique]
+            + graph.factors_of(variable).filter(|factor| is_own(factor.scope)).count();
+        work += graph.cardinality(variable) as f64
+            * cliques.states_of(graph, separator)
+            * (inputs as f64 / USUAL_INPUTS).max(1.0);
+        if let [parent, _, ..] = separator {
+            children[*parent as usize] += 1;
+        }
+    }
+    work
 }

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
 use super::Options;
@@ -19,7 +21,6 @@ pub struct Store {
 }
 
 /// The settings that a resumed run must share with its checkpoint, by the names that users know.
-#[derive(Clone)]
 pub struct Identity(Map<String, Value>);
 
 impl Identity {
@@ -58,10 +59,16 @@ impl Store {
         (self.resume && self.checkpoint.exists()).then(read).transpose()
     }
 
-    /// Checks a checkpoint and its identity, and returns the rest of it.
-    pub fn open<'a>(&self, bytes: &'a [u8], identity: &Identity) -> Result<Archive<'a>> {
-        let opened = checkpoint::open(bytes)
-            .and_then(|mut archive| identity.persist(&mut archive).map(|()| archive));
+    /// Checks a checkpoint and its identity, reads its preamble, and returns the rest of it.
+    pub fn open<'a, T: Serialize + DeserializeOwned>(
+        &self,
+        bytes: &'a [u8],
+        identity: &Identity,
+        preamble: &mut T,
+    ) -> Result<Archive<'a>> {
+        let opened = checkpoint::open(bytes).and_then(|mut archive| {
+            identity.persist(&mut archive).and_then(|()| archive.json(preamble)).map(|()| archive)
+        });
         opened.map_err(|error| self.refusal(error))
     }
 

@@ -129,7 +129,7 @@ impl Summary {
             Some(Doubt::TooShort) => (Some(false), "NOT converged: there are too few effective draws to tell".into(), Some(longer)),
             Some(Doubt::Imprecise(error)) => (Some(false), format!("NOT converged: the Monte Carlo error is still about {error:.3} in mean Hellinger distance"), Some(longer)),
             Some(Doubt::Alone) => (None, "unknown: nothing looks wrong, but a single chain cannot show that it is stuck".into(), Some("run --chains 4")),
-            Some(Doubt::Walled) => (Some(false), "NOT converged: the chains agree, but zeros can hide states from single-site moves".into(), Some("try --sampler splash")),
+            Some(Doubt::Walled) => (Some(false), "NOT converged: the chains nearly agree, but zeros can hide states from them".into(), Some(unstick)),
         };
         (self.converged, self.doubt, self.verdict, self.advice) =
             (converged, doubt, finding, advice.map(String::from));

@@ -82,8 +82,9 @@ fn the_synchronous_sampler_warns_unless_it_can_split() {
 #[test]
 fn learning_matches_the_frequencies_of_the_data() {
     let scratch = Scratch::new();
-    let rows =
-        ["0,0\n".repeat(4), "0,1\n".repeat(1), "1,0\n".repeat(2), "1,1\n".repeat(3)].concat();
+    let rows = [("0,0\n", 4), ("0,1\n", 1), ("1,0\n", 2), ("1,1\n", 3)]
+        .map(|(row, times)| row.repeat(times))
+        .concat();
     scratch.write("m.uai", pairwise(2, &[(0, 1)], "1 1 1 1"));
     for (scan, data) in
         [("dogs", format!("a,b\n{rows}")), ("uniform", rows.replace('0', "-1").replace(',', ";"))]

@@ -3,81 +3,87 @@
 //! With `PRODUCTS` a group has only Potts weights, exponentiated beforehand and known to stay in
 //! range when multiplied. Otherwise it adds base-2 logs and exponentiates the sums.
 
-use fearless_simd::{f32x8, f32x16, i32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
 use super::{Kernel, Scratch};
 use crate::chromatic::LANES;
 use crate::chromatic::code::{ROW_CHUNK, Slot, row_width};
-use crate::chromatic::plan::Run;
+use crate::chromatic::plan::{Class, Run};
 use crate::lanes::Vector;
-use crate::lanes::math::{Product, exp2, uniform};
+use crate::lanes::math::{Product, exp2, look_up, uniform};
 
 type Column = [f32; LANES];
 
 impl<S: Simd> Kernel<'_, S> {
+    /// `STATES` is the number of states where that is known, which keeps a group in registers, or 0.
+    /// As in the binary kernel, one pass scores and another draws.
     #[inline(always)]
-    pub(super) fn in_registers<const STATES: usize, const PRODUCTS: bool>(
-        self,
-        run: &Run,
-        tallies: Option<&mut [f32]>,
-        Scratch { random, rows, .. }: &mut Scratch,
-    ) -> f64 {
-        let [mut scores, mut weights] = [[[0.0; LANES]; STATES]; 2];
-        self.categorical::<PRODUCTS>([&mut scores, &mut weights], run, tallies, random, rows)
-    }
-
-    #[inline(always)]
-    pub(super) fn in_memory<const PRODUCTS: bool>(
+    pub(super) fn categorical<const STATES: usize, const PRODUCTS: bool>(
         self,
         states: usize,
         run: &Run,
         tallies: Option<&mut [f32]>,
         Scratch { random, columns, rows, .. }: &mut Scratch,
     ) -> f64 {
-        columns.resize(columns.len().max(2 * states), Vector::ZERO);
-        let columns: &mut [Column] = bytemuck::cast_slice_mut(&mut columns[..2 * states]);
-        self.categorical::<PRODUCTS>(
-            columns.split_at_mut(states).into(),
-            run,
-            tallies,
-            random,
-            rows,
-        )
-    }
+        let states = if STATES > 0 { STATES } else { states };
+        let len = (run.groups.len() + 1) * states;
+        columns.resize(columns.len().max(len), Vector::ZERO);
+        let (weights, scores) =
+            bytemuck::cast_slice_mut::<_, Column>(&mut columns[..len]).split_at_mut(states);
+        let mut fixed = [[0.0; LANES]; STATES];
 
-    /// `scores` and `weights` have room for a column a state. With `PRODUCTS` they are the same
-    /// numbers, and otherwise a score is the log of a weight.
-    #[inline(always)]
-    fn categorical<const PRODUCTS: bool>(
-        self,
-        [scores, weights]: [&mut [Column]; 2],
-        run: &Run,
-        tallies: Option<&mut [f32]>,
-        random: &[Vector],
-        row_sums: &mut Vec<f32>,
-    ) -> f64 {
-        let (simd, code, states) = (self.simd, &self.shard.code, scores.len());
-        let zero = f32x16::splat(simd, 0.0);
-        let (mut change, mut ratio) = (zero, Product::one(simd));
+        let (code, is_counted) =
+            (&self.shard.code, PRODUCTS && matches!(run.class, Class::Counts(_)));
         let mut slots = &code.slots[run.first_slot..];
-        let mut tallies = tallies.unwrap_or_default().as_chunks_mut().0.chunks_exact_mut(states);
-
-        for ((group, shape), random) in
-            run.groups.clone().zip(&code.shapes[run.first..]).zip(random)
+        for (shape, scores) in code.shapes[run.first..].iter().zip(scores.chunks_exact_mut(states))
         {
             let (biases, rest) = slots.split_at(states);
             let pairs;
             (pairs, slots) = rest.split_at(shape.pairs as usize);
-            self.score_pairs::<PRODUCTS>(biases, pairs, scores);
+            if is_counted {
+                self.count_pairs(biases, pairs, scores);
+            } else if STATES > 0 {
+                self.score_pairs::<PRODUCTS>(biases, pairs, &mut fixed);
+                scores.copy_from_slice(&fixed);
+            } else {
+                self.score_pairs::<PRODUCTS>(biases, pairs, scores);
+            }
+            if !PRODUCTS && shape.tables > 0 {
+                self.score_tables(shape.tables, &mut slots, scores, rows);
+            }
+        }
+        self.draw::<PRODUCTS>(
+            run,
+            scores,
+            if STATES > 0 { &mut fixed } else { weights },
+            tallies,
+            random,
+        )
+    }
+
+    /// `weights` has room for a column a state. With `PRODUCTS` a score is a weight, and otherwise
+    /// the log of one.
+    #[inline(always)]
+    fn draw<const PRODUCTS: bool>(
+        self,
+        run: &Run,
+        all_scores: &[Column],
+        weights: &mut [Column],
+        tallies: Option<&mut [f32]>,
+        random: &[Vector],
+    ) -> f64 {
+        let (simd, states) = (self.simd, weights.len());
+        let (mut change, mut ratio) = (f32x16::splat(simd, 0.0), Product::one(simd));
+        let mut tallies = tallies.unwrap_or_default().as_chunks_mut().0.chunks_exact_mut(states);
+        for ((group, scores), random) in
+            (run.groups.start..).zip(all_scores.chunks_exact(states)).zip(random)
+        {
             if !PRODUCTS {
-                if shape.tables > 0 {
-                    self.score_tables(shape.tables, &mut slots, scores, row_sums);
-                }
                 let mut peak = f32x16::simd_from(simd, scores[0]);
                 for &score in &scores[1..] {
                     peak = peak.max(score);
                 }
-                for (weight, &score) in weights.iter_mut().zip(&*scores) {
+                for (weight, &score) in weights.iter_mut().zip(scores) {
                     *weight = exp2(f32x16::simd_from(simd, score) - peak).into();
                 }
             }
@@ -135,6 +141,19 @@ impl<S: Simd> Kernel<'_, S> {
                 let score = f32x16::simd_from(self.simd, *column);
                 *column = if PRODUCTS { score.mul_add(gain, score) } else { score + gain }.into();
             }
+        }
+    }
+
+    #[inline(always)]
+    fn count_pairs(self, biases: &[Slot], pairs: &[Slot], scores: &mut [Column]) {
+        let (one, mut counts) = (u32x16::splat(self.simd, 1), u32x16::splat(self.simd, 0));
+        for &pair in pairs {
+            counts += one << (self.neighbors(pair).bitcast::<u32x16<S>>() << 2);
+        }
+        let (powers, _) = self.floats(pairs[0]).split();
+        for (score, &bias) in scores.iter_mut().zip(biases) {
+            *score = (self.floats(bias) * look_up(powers, counts)).into();
+            counts >>= 4;
         }
     }
 

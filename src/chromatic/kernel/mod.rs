@@ -19,7 +19,7 @@ use crate::lanes::{Streams, Vector};
 pub struct Scratch {
     /// Random words, a vector or two for each group of the run.
     random: Vec<Vector>,
-    /// The binary kernel's log-odds by group, or the categorical kernel's weights by state.
+    /// The binary kernel's log-odds by group, or the categorical kernel's scores by group and state.
     columns: Vec<Vector>,
     /// For each lane, the sum of its tables' rows.
     rows: Vec<f32>,
@@ -64,10 +64,10 @@ impl<'a, S: Simd> Kernel<'a, S> {
             ($states:expr, $product:literal, $($fixed:literal)*) => {
                 match $states {
                     $($fixed => apart(self.simd, #[inline(always)] || {
-                        self.in_registers::<$fixed, $product>(run, tallies, scratch)
+                        self.categorical::<$fixed, $product>($fixed, run, tallies, scratch)
                     }),)*
                     states => apart(self.simd, #[inline(always)] || {
-                        self.in_memory::<$product>(states, run, tallies, scratch)
+                        self.categorical::<0, $product>(states, run, tallies, scratch)
                     }),
                 }
             };
@@ -78,7 +78,7 @@ impl<'a, S: Simd> Kernel<'a, S> {
                 #[inline(always)]
                 || self.binary(run, tallies, scratch),
             ),
-            Class::Products(states) => by_states!(states, true, 3 4 5 6),
+            Class::Counts(states) | Class::Products(states) => by_states!(states, true, 3 4 5 6),
             Class::Logs(states) => by_states!(states, false, 3 4),
             Class::Precise => self.precise(run, tallies, scratch),
         }
