@@ -23,6 +23,11 @@
 
 #![warn(missing_docs)]
 
+/// The manual's Rust examples run as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
+
 mod archive;
 mod baseline;
 mod chromatic;

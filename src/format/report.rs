@@ -22,7 +22,8 @@ const STYLE: &str = "body{font:15px/1.45 system-ui,sans-serif;max-width:1100px;m
     .true{border-color:#1a7f37;background:#eaf7ee}.false{border-color:#c62828;background:#fdecea}\
     main{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(420px,100%),1fr));gap:1.8em;margin-top:1.5em}\
     section{overflow-x:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}\
-    td,th{text-align:left;padding:.2em .6em .2em 0;border-bottom:1px solid #e4e4e4;overflow-wrap:anywhere}\
+    td,th{text-align:left;padding:.2em .6em .2em 0;border-bottom:1px solid #e4e4e4}td:first-child{overflow-wrap:anywhere;min-width:9em}\
+    section:has(th:nth-child(5)){grid-column:1/-1}\
     img{width:100%;max-width:420px;image-rendering:pixelated}";
 
 /// A title, which is text, over some markup.
@@ -94,7 +95,7 @@ pub fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String
 
 fn facts(summary: &Summary) -> String {
     let rows = [
-        ("sampler", Some(format!("{} ({})", summary.sampler, summary.kernel))),
+        ("sampler", Some(format!("{}: {}", summary.sampler, summary.kernel))),
         ("chosen as", summary.choice.clone()),
         (
             "variables",

@@ -12,6 +12,8 @@ pub const MAX_THREADS: usize = 1024;
 
 pub struct Workers {
     pool: ThreadPool,
+    /// As asked for.
+    threads: usize,
     /// How many of the threads can run at once.
     cores: usize,
     pub topology: Topology,
@@ -22,13 +24,20 @@ pub struct Workers {
 }
 
 impl Workers {
-    /// Starts `threads` workers, pinned compactly inside the caller's CPU mask.
-    pub fn new(threads: usize) -> Result<Self> {
-        Self::placed(threads, Placement::Compact)
-    }
-
+    /// Starts workers, pinned inside the caller's CPU mask. Threads beyond those that can run at once
+    /// would only get in the others' way, so they are not started.
     pub fn placed(threads: usize, placement: Placement) -> Result<Self> {
         ensure!((1..=MAX_THREADS).contains(&threads), "threads must be from 1 to {MAX_THREADS}");
+        Ok(Self { threads, ..Self::start(threads.min(limits::cpus()), placement)? })
+    }
+
+    /// Exactly this many threads, so that tests meet real interleavings.
+    #[cfg(test)]
+    pub fn new(threads: usize) -> Result<Self> {
+        Self::start(threads, Placement::Compact)
+    }
+
+    fn start(threads: usize, placement: Placement) -> Result<Self> {
         let (topology, bind) = binding();
         let cpus = topology.place(threads, placement, affinity::current_cpu());
         let pool = ThreadPoolBuilder::new()
@@ -41,11 +50,11 @@ impl Workers {
             pool.broadcast(|worker| bind(cpus[worker.index()])).into_iter().find_map(Result::err)
         };
         let refusal = if placement == Placement::None { None } else { pin() };
-        Ok(Self { pool, cores: threads.min(limits::cpus()), topology, cpus, refusal })
+        Ok(Self { pool, threads, cores: threads.min(limits::cpus()), topology, cpus, refusal })
     }
 
     pub fn threads(&self) -> usize {
-        self.pool.current_num_threads()
+        self.threads
     }
 
     /// How many workers have a CPU to themselves. These are the first ones.
@@ -73,7 +82,7 @@ impl Workers {
 
     /// Runs `work` on each of the first `count` workers at once, and collects the results.
     pub fn broadcast<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        assert!(count <= self.threads());
+        assert!(count <= self.pool.current_num_threads());
         if count == 1 {
             return vec![work(0)];
         }

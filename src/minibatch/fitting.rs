@@ -29,6 +29,7 @@ const TRACE_NUMBERS: usize = 1 << 21;
 const ENOUGH_ESS: f64 = 1000.0;
 /// The tuner's time: a share of the time limit, or of the work that the sweeps come to, within bounds.
 const TUNING_SHARE: f64 = 0.2;
+const TUNING_SWEEPS: f64 = 2000.0;
 const TUNING_SECONDS: [f64; 2] = [2.0, 60.0];
 
 /// The posterior of one parameter.
@@ -136,10 +137,11 @@ pub fn run<M: LocalGlobal>(
         let mut chains: Vec<Chain<M>> =
             start(Purpose::Tuning).take(session.workers.cores()).collect();
         let found = tuning.insert(tune(model, &mut chains, tuning_seconds(model, options)));
-        session.observer.note(&format!(
-            "batch    {0}, by measurement; --batch {0} repeats this run",
-            found.batch
-        ));
+        let is_measured = found.grid.iter().any(|trial| trial.objective.is_some());
+        let how = if is_measured { "by measurement" } else { "since there was no time to measure" };
+        session
+            .observer
+            .note(&format!("batch    {0}, {how}; --batch {0} repeats this run", found.batch));
     }
     let batch = tuning.as_ref().map_or(Ok(request.batch), |tuning| tuning.batch.parse())?;
 
@@ -164,9 +166,9 @@ pub fn run<M: LocalGlobal>(
 
 fn tuning_seconds(model: &impl LocalGlobal, options: &Options) -> f64 {
     let [local, global] = model.costs();
-    let work =
-        options.sweeps.unwrap_or(0) as f64 * (model.local_count() as f64 * local + global) / 1e9;
-    let unhurried = (TUNING_SHARE * work).clamp(TUNING_SECONDS[0], TUNING_SECONDS[1]);
+    let sweeps = (TUNING_SHARE * options.sweeps.unwrap_or(0) as f64).max(TUNING_SWEEPS);
+    let unhurried = (sweeps * (model.local_count() as f64 * local + global) / 1e9)
+        .clamp(TUNING_SECONDS[0], TUNING_SECONDS[1]);
     options
         .time
         .map_or(unhurried, |time| (TUNING_SHARE * time.as_secs_f64()).min(TUNING_SECONDS[1]))

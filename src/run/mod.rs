@@ -26,7 +26,7 @@ pub use store::{Identity, Store};
 pub use summary::Summary;
 
 use crate::error::Result;
-use crate::machine::{Workers, limits};
+use crate::machine::{Placement, Workers, limits};
 use crate::model::Model;
 
 /// Estimates the marginals of a model, given its evidence.
@@ -53,7 +53,10 @@ impl Session<'_> {
         work: impl FnOnce(&Session<'_>) -> Result<T> + Send,
     ) -> Result<T> {
         let started = Instant::now();
-        let workers = Workers::new(options.threads.unwrap_or_else(limits::default_threads))?;
+        let workers = Workers::placed(
+            options.threads.unwrap_or_else(limits::default_threads),
+            Placement::Compact,
+        )?;
         workers.install(|| {
             work(&Session { workers: &workers, observer: &Unobserved, store: None, started })
         })

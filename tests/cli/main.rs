@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod dogs;
+mod fetch;
 mod fit;
 mod formats;
 mod jobs;
