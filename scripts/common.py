@@ -149,6 +149,7 @@ def lines(
         axes.plot(*zip(*points, strict=True), marker=".", markersize=4, label=str(name))
     axes.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
     axes.set(**{f"{axis}scale": "log" for axis in log})
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.grid(alpha=0.3)
     if legend:
         axes.legend(fontsize=8)

@@ -122,43 +122,59 @@ def learning(folder: Path, options: argparse.Namespace) -> None:
             lines(panel, first, "steps", "error", "scan", log="y")
 
 
-def measured_bias(scan: Integers, samples: int) -> Row:
-    """P(variable 0 is +1) - 1/2 after a scan from all +1, on the torus with coupling 0.25."""
+def measured_bias(scan: Integers, coupling: float, samples: int) -> Row:
+    """P(variable 0 is +1) - 1/2 after a scan from all +1, on the 40 x 40 torus."""
     rng, spins = np.random.default_rng(0), np.ones((40, 40, samples), dtype=np.int8)
     for row, column in zip(*np.divmod(scan, 40), strict=True):
         pull = spins[row - 1, column] + spins[(row + 1) % 40, column]
         pull += spins[row, column - 1] + spins[row, (column + 1) % 40]
-        spins[row, column] = np.where(rng.random(samples) * (1 + np.exp(-0.5 * pull)) < 1, 1, -1)
+        spins[row, column] = np.where(
+            rng.random(samples) * (1 + np.exp(-2 * coupling * pull)) < 1, 1, -1
+        )
     return {"bias": spins[0, 0].mean() / 2, "standard_error": spins[0, 0].std() / 2 / samples**0.5}
+
+
+def torus_scans(folder: Path, coupling: float, factors: list[float], samples: int) -> list[Row]:
+    """DoGS scans from influence bounds that are too large by some factors, judged by the true."""
+    torus = ising(folder, 40, "--coupling", coupling, "--field", 0, "--torus")
+    rows, saved = [], folder / "scan"
+    for steps in (100, 400, 1600, 3200):
+        base = ["scan", torus, "--targets", 0, "--steps", steps]
+        row = {"scan": "systematic", "steps": steps, "bound": facts(*base)["systematic"]}
+        rows.append(row | measured_bias(np.arange(1, steps + 1) % 1600, coupling, samples))
+        for factor in factors:
+            facts(*base, "--loosen", factor, "--save", saved)
+            row = {"scan": f"dogs, influence x {factor}", "steps": steps}
+            row |= {"bound": facts(*base, "--scan", saved)["given"]}
+            rows.append(row | measured_bias(np.loadtxt(saved, dtype=np.int64), coupling, samples))
+    return rows
 
 
 def marginal(folder: Path, options: argparse.Namespace) -> None:
     open_grid = ising(folder, 40, "--coupling", 1 / 3.915, "--field", 0)
     limits = bounds(open_grid, [1600, 3200, 8000, 16000], "--targets", 0)
     write_csv(options.out / "dogs-marginal-bounds.csv", limits)
-
-    torus, saved = ising(folder, 40, "--coupling", 0.25, "--field", 0, "--torus"), folder / "scan"
-    samples, rows = 300 if options.quick else 3000, []
-    for steps in (100, 400, 1600, 3200):
-        base = ["scan", torus, "--targets", 0, "--steps", steps]
-        row = {"scan": "systematic", "steps": steps, "bound": facts(*base)["systematic"]}
-        rows.append(row | measured_bias(np.arange(1, steps + 1) % 1600, samples))
-        for looseness in (1, 1.1, 1.25, 1.5):
-            facts(*base, "--loosen", looseness, "--save", saved)
-            row = {"scan": f"dogs, influence x {looseness}", "steps": steps}
-            row |= {"bound": facts(*base, "--scan", saved)["given"]}
-            rows.append(row | measured_bias(np.loadtxt(saved, dtype=np.int64), samples))
+    rows = torus_scans(folder, 0.25, [1], 300 if options.quick else 3000)
     write_csv(options.out / "dogs-marginal-bias.csv", rows)
-    title = "5.4 and 5.6: a corner of the open grid (left), and of the torus"
+    title = "5.4: a corner of the open grid (left), and of the torus"
     with figure(options.out / "dogs-marginal.png", 3, title) as axes:
         lines(axes[0], limits, "steps", "bound", "scan", log="y")
         lines(axes[1], rows, "steps", "bound", "scan", log="x")
         lines(axes[2], rows, "steps", "bias", "scan", log="x")
 
 
+def loose_bounds(folder: Path, options: argparse.Namespace) -> None:
+    """The coupling leaves the total influence just under 1 at the loosest."""
+    rows = torus_scans(folder, 0.165, [1, 1.1, 1.25, 1.5], 300 if options.quick else 3000)
+    write_csv(options.out / "dogs-loose.csv", rows)
+    with figure(options.out / "dogs-loose.png", 2, "5.6: loose influence bounds") as axes:
+        lines(axes[0], rows, "steps", "bound", "scan", log="xy")
+        lines(axes[1], rows, "steps", "bias", "scan", log="x")
+
+
 def main() -> None:
     options = arguments(__doc__).parse_args()
-    for experiment in (scan_bounds, wall_clock, learning, marginal):
+    for experiment in (scan_bounds, wall_clock, learning, marginal, loose_bounds):
         with scratch() as folder:
             experiment(folder, options)
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds results/, in about an hour on two cores.
+# Rebuilds results/, in about half an hour on two cores.
 #
 #   scripts/reproduce.sh [--quick] [--out FOLDER]
 #
@@ -47,7 +47,7 @@ run msrc segmentation.py
 run - minibatch.py --only probit dpmm
 run text minibatch.py --only lda
 run uai uai.py
-run uai uai.py --sampler chromatic
+run uai uai.py --sampler chromatic --time 3
 if "${PYTHON:-python3}" -c 'import dwave.samplers, peapods, thrml, tomotopy' 2>/dev/null; then
   run - peers.py
 else

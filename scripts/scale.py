@@ -44,6 +44,11 @@ def sweep(
     ]
 
 
+def turns(workers: int) -> int:
+    """The arrivals that a barrier's tree of four-way counters takes one after another."""
+    return workers if workers <= 4 else 4 + turns(math.ceil(workers / 4))
+
+
 def project(model: Path, first: Row, machine: Row, options: argparse.Namespace) -> Row:
     """A sweep takes the longer of its slowest worker's time and the memory's, plus its barriers."""
     cores = options.project
@@ -52,8 +57,7 @@ def project(model: Path, first: Row, machine: Row, options: argparse.Namespace) 
     serial = variables * first["threads"] / first["updates_per_second"]
     moved = variables * plan["bytes_per_update"]
     memory = moved / (options.bandwidth * 1e9) if moved > options.cache * 1e6 else 0.0
-    # One counter takes the arrivals in turn, each at the cost measured between these cores.
-    barrier = machine["barrier_nanoseconds"] * 1e-9 * cores / machine["threads"]
+    barrier = machine["barrier_nanoseconds"] * 1e-9 * turns(cores) / turns(machine["threads"])
     seconds = max(serial * plan["imbalance"] / cores, memory) + plan["phases"] * barrier
     return {
         "model": first["model"],

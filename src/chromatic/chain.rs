@@ -106,7 +106,8 @@ impl Chain {
         streams.sort_unstable_by_key(|entry| entry.0);
         let mut words: Vec<_> = streams.iter().map(|entry| entry.1.0).collect();
         archive.vector(&mut words)?;
-        // A release that lays the model out in more blocks goes on with the unused streams of the rest.
+        // A release that lays the model out in more blocks goes on with the unused streams of the
+        // rest.
         streams.into_iter().zip(words).for_each(|((_, streams), words)| streams.0 = words);
         Ok(())
     }

@@ -129,7 +129,8 @@ impl Layout {
         self.blocks.iter().map(|block| f64::from(block.cost)).sum()
     }
 
-    /// Rough nanoseconds for a sweep but for its barriers: a phase lasts as long as its largest share.
+    /// Rough nanoseconds for a sweep but for its barriers: a phase lasts as long as its largest
+    /// share.
     pub fn critical_cost(&self, workers: usize) -> f64 {
         let cost =
             |share: Range<usize>| share.map(|block| f64::from(self.blocks[block].cost)).sum();

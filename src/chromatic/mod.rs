@@ -120,7 +120,7 @@ impl Sampler for Chromatic<'_> {
                 for _ in 0..sweeps {
                     for tasks in &shard.phases {
                         part.update(kernel, shard, tasks.clone(), kept);
-                        barrier.wait();
+                        barrier.wait(index);
                     }
                 }
             });

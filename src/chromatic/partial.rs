@@ -57,7 +57,7 @@ impl Chromatic<'_> {
             });
         } else {
             self.each_part(|chain, shard, barrier| {
-                self.run_partial(partial, chain, shard..shard + 1, leg, || barrier.wait())
+                self.run_partial(partial, chain, shard..shard + 1, leg, || barrier.wait(shard))
             });
         }
         let sweeps =
@@ -76,10 +76,11 @@ impl Chromatic<'_> {
         let mut parts: Vec<_> = shards.map(|index| (index, chain.parts[index].lock())).collect();
         for phase in (0..leg.sweeps).flat_map(|_| &partial.phases) {
             for (index, part) in &mut parts {
+                let shard = &self.plan.shards[*index];
                 dispatch!(self.level, simd => {
                     // SAFETY: the caller's `&mut self` keeps everyone but this crew from the chain.
                     // A phase's pieces are of one color, and `end_phase` keeps the crew on it.
-                    let kernel = unsafe { Kernel::new(simd, &self.plan, &self.plan.shards[*index], &chain.states) };
+                    let kernel = unsafe { Kernel::new(simd, &self.plan, shard, &chain.states) };
                     for piece in &phase[*index] {
                         part.update_run(kernel, piece.task, &piece.run, leg.kept && piece.tallied);
                     }

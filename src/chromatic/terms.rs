@@ -255,7 +255,8 @@ impl Terms {
     }
 }
 
-/// Writes a 2×2 table without zeros as a term of the log-odds and a base-2 weight, which it returns.
+/// Writes a 2×2 table without zeros as a term of the log-odds and a base-2 weight, which it
+/// returns.
 #[inline]
 fn linear(table: &[f64], own_first: bool, log_odds: &mut f64) -> Option<f64> {
     let weight = (table[3] - table[2]) - (table[1] - table[0]);

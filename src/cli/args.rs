@@ -89,7 +89,8 @@ pub struct RunArgs {
     /// A bound on the whole run, loading and writing included
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     time: Option<Duration>,
-    /// Independent chains, from different random starts [default: 1 to 16, by the size of the model]
+    /// Independent chains, from different random starts [default: 1 to 16, by the size of the
+    /// model]
     #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_CHAINS))]
     chains: Option<usize>,
     /// Stop once no Monte Carlo standard error is over this [default with no other limit: 0.005]

@@ -127,7 +127,8 @@ impl Denoise {
         Ok(())
     }
 
-    /// The paper's Figures 2 and 4: each Splash in its own gray on black, and updates as brightness.
+    /// The paper's Figures 2 and 4: each Splash in its own gray on black, and updates as
+    /// brightness.
     fn save_activity(&self, grid: Grid, Activity { splashes, updates }: &Activity) -> Result<()> {
         if let Some(path) = &self.splashes {
             let shade =

@@ -94,7 +94,8 @@ impl Learn {
                 })?;
             if uncertified > 0 {
                 say(format_args!(
-                    "warning: the couplings were too strong to certify {uncertified} of {iterations} gradients, which came from persistent chains"
+                    "warning: the couplings were too strong to certify {uncertified} of \
+                     {iterations} gradients, which came from persistent chains"
                 ));
             }
             if let Some(file) = trace {

@@ -92,7 +92,8 @@ impl Scan {
         }
         if iterated_dogs >= targets.iter().map(|target| target.1).sum() {
             super::terminal::say(
-                "warning: no useful bound exists at this length: none is under the sum of the weights",
+                "warning: no useful bound exists at this length: \
+                 none is under the sum of the weights",
             );
         }
         print_facts(&facts, self.json)

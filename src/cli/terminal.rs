@@ -143,7 +143,8 @@ pub fn summarize(summary: &Summary) {
         let [rhat, ess, error] =
             [summary.max_rhat, summary.min_ess.map(f64::round), summary.max_mcse].map(figure);
         say(format_args!(
-            "checks   R-hat at most {rhat}, effective draws at least {}, standard error at most {error}",
+            "checks   R-hat at most {rhat}, effective draws at \
+             least {}, standard error at most {error}",
             ess.trim_end_matches(".000")
         ));
     }

@@ -1,4 +1,5 @@
-//! From tallies and traces to estimates, their errors and a verdict. Nothing here knows of a sampler.
+//! From tallies and traces to estimates, their errors and a verdict. Nothing here knows of a
+//! sampler.
 
 mod distance;
 pub mod draws;

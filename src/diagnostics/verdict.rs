@@ -7,8 +7,6 @@ use super::{Estimate, autocorrelation_time, ess_bulk, ess_tail, rhat};
 /// The limits of a converged run. That on R-hat is for the largest of very many figures, and so is
 /// looser than the 1.01 that is usual for one.
 pub const RHAT_LIMIT: f64 = 1.05;
-/// Where zeros wall states off, nothing proves that even blocks reach them all, so the usual limit holds.
-pub const WALLED_RHAT_LIMIT: f64 = 1.01;
 pub const LEAST_ESS: f64 = 50.0;
 const HELLINGER_LIMIT: f64 = 0.0075;
 /// The suspects that are named.
@@ -53,7 +51,8 @@ pub struct Survey {
     pub unsettled: usize,
     pub min_ess: Option<f64>,
     pub max_mcse: f64,
-    /// Over the variables: the Hellinger error that the standard errors imply. NaN if one is unknown.
+    /// Over the variables: the Hellinger error that the standard errors imply. NaN if one is
+    /// unknown.
     hellinger: f64,
     pub worst: Vec<Suspect>,
 }
@@ -137,6 +136,29 @@ pub enum Doubt {
     Alone,
     /// Nothing looks wrong, but zeros may wall off states that no chain has seen.
     Walled,
+}
+
+impl Doubt {
+    /// `estimates` is what the run estimates, in the plural.
+    pub fn describe(self, estimates: &str) -> String {
+        match self {
+            Self::Biased => {
+                "the synchronous sampler is biased on a graph with no two-coloring".into()
+            }
+            Self::Disagreement(count) => {
+                format!("the chains disagree on {count} of the {estimates}")
+            }
+            Self::Drift(rhat) => {
+                format!("the log-weight drifts or differs by chain (R-hat {rhat:.2})")
+            }
+            Self::TooShort => "there are too few effective draws to tell".into(),
+            Self::Imprecise(error) => format!("the mean Hellinger error is still about {error:.3}"),
+            Self::Alone => "nothing looks wrong, but one chain cannot show that it is stuck".into(),
+            Self::Walled => {
+                "the chains agree, but zeros may wall off states that none has seen".into()
+            }
+        }
+    }
 }
 
 /// `log_weight` is left out where it says nothing about the estimates.

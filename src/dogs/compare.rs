@@ -61,7 +61,8 @@ pub fn compare(
             let short = shortest(c, targets, epsilon, steps.unwrap_or(LONGEST.max(20 * p)));
             ensure!(
                 reaches(short.variation, epsilon),
-                "epsilon {epsilon:e} cannot be reached: {} steps leave a bound of {:.3e}, and the total influence is {:.3}",
+                "epsilon {epsilon:e} cannot be reached: {} steps leave a bound \
+                 of {:.3e}, and the total influence is {:.3}",
                 short.steps.len(),
                 short.variation,
                 c.total()

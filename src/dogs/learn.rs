@@ -17,7 +17,8 @@ use crate::random::{self, ChainSeed, Purpose, Stream};
 /// they were, so this is persistent contrastive divergence.
 const UNCERTIFIED: usize = 4;
 const LONGEST: usize = 64;
-/// DoGS starts from the uniform scan while variables × steps is under this, and else the systematic.
+/// DoGS starts from the uniform scan while variables × steps is under this, and else the
+/// systematic.
 const UNIFORM_WORK: usize = 1 << 17;
 
 pub struct Settings {

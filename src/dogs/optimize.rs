@@ -20,7 +20,8 @@ pub fn optimize(c: &Influence, targets: &Targets, mut steps: Vec<u32>, epsilon: 
     targets.iter().for_each(|&(i, _)| gains.set(i, d.gain(c, &b, i)));
 
     for (step, &entry) in steps.iter_mut().zip(&overwritten).rev() {
-        // A running V would lose its digits as it fell, so it only says when to look at the real one.
+        // A running V would lose its digits as it fell, so it only says when to look at the real
+        // one.
         if variation <= epsilon {
             variation = d.dot(&b);
             if variation <= epsilon {

@@ -89,7 +89,8 @@ impl Planner<'_> {
         Schedule { phases, variation: d.total() }
     }
 
-    /// Gives each phase the best subset of at most its present size, which never raises the variation.
+    /// Gives each phase the best subset of at most its present size, which never raises the
+    /// variation.
     pub fn improve(&self, from: &Schedule) -> Schedule {
         self.descend(from, |gains, budget| {
             gains.retain(|gain| gain.0 > 0.0);

@@ -75,7 +75,10 @@ fn find(c: &Influence, layout: &Layout, targets: &Targets, epsilon: f64) -> Resu
     found.or_else(whole).ok_or_else(|| {
         let on = |&(i, _): &(u32, f64)| c.row(i).iter().map(|entry| entry.1).sum::<f64>();
         let total = targets.iter().map(on).fold(0.0, f64::max);
-        format!("no useful bound exists: epsilon {epsilon:e} cannot be reached, with a total influence of {total:.2} on a target")
+        format!(
+            "no useful bound exists: epsilon {epsilon:e} cannot be reached, \
+             with a total influence of {total:.2} on a target"
+        )
     })
 }
 
@@ -122,7 +125,8 @@ impl Sampler for Dogs<'_> {
             Ok(Found { phases, bound }) => {
                 let (partial, _) = self.schedule.insert((self.chromatic.partial(&phases), bound));
                 format!(
-                    "schedule {} updates a draw, in place of {} full sweeps; only the {} targets are estimated",
+                    "schedule {} updates a draw, in place of {} full \
+                     sweeps; only the {} targets are estimated",
                     partial.updates,
                     phases.len() / self.chromatic.layout().colors.len(),
                     self.targets.len()

@@ -116,8 +116,8 @@ pub fn variation(c: &Influence, targets: &Targets, scan: &[u32]) -> f64 {
     d.total()
 }
 
-/// The variation of the uniform scan. B(q)ᵀ is a binomial mixture of the powers of C̄, so this takes
-/// about T/p products with C̄, and not T.
+/// The variation of the uniform scan. B(q)ᵀ is a binomial mixture of the powers of C̄, so this
+/// takes about T/p products with C̄, and not T.
 pub fn uniform_variation(c: &Influence, targets: &Targets, steps: usize) -> f64 {
     let (share, steps) = (1.0 / c.len() as f64, steps as f64);
     if c.len() == 1 {

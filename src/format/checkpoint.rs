@@ -40,7 +40,8 @@ pub fn open(bytes: &[u8]) -> Result<Archive<'_>> {
         [8, 12].map(|at| u32::from_le_bytes([0, 1, 2, 3].map(|byte| bytes[at + byte])));
     ensure!(
         version == VERSION,
-        "the checkpoint has format version {version}, and this heatbath reads version {VERSION}: it is damaged, or from a later release"
+        "the checkpoint has format version {version}, and this heatbath reads \
+         version {VERSION}: it is damaged, or from a later release"
     );
     ensure!(
         crc32fast::hash(&bytes[HEADER..]) == sum,

@@ -75,7 +75,8 @@ pub fn write_assignments(assignments: &[u32], out: &mut dyn Write) -> Result<()>
     })?)
 }
 
-/// For each cluster and coordinate: the posterior mean of its center, and of that row of its covariance.
+/// For each cluster and coordinate: the posterior mean of its center, and of that row of its
+/// covariance.
 pub fn write_clusters(model: &Dpmm, assignments: &[u32], out: &mut dyn Write) -> Result<()> {
     let clusters = model.moments(assignments);
     write_items(out, 1, |_, line| {

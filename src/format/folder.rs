@@ -59,11 +59,13 @@ impl Folder {
             match earlier {
                 Earlier::Refuse => ensure!(
                     !is_finished && !has_checkpoint,
-                    "the folder already holds a run: go on with --resume, replace it with --overwrite, or choose another folder"
+                    "the folder already holds a run: go on with --resume, replace \
+                     it with --overwrite, or choose another folder"
                 ),
                 Earlier::Resume => ensure!(
                     has_checkpoint || !is_finished,
-                    "the folder holds finished results and no checkpoint: replace them with --overwrite, or choose another folder"
+                    "the folder holds finished results and no checkpoint: replace \
+                     them with --overwrite, or choose another folder"
                 ),
                 Earlier::Overwrite => {}
             }

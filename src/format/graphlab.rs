@@ -1,4 +1,5 @@
-//! GraphLab's `.alchemy` files: named variables, and tables of logs with the first variable fastest.
+//! GraphLab's `.alchemy` files: named variables, and tables of logs with the first variable
+//! fastest.
 
 use std::io::Write;
 

@@ -17,7 +17,8 @@ struct Sparse<'a> {
     place: Tokens<'a>,
 }
 
-/// Variables are numbered in the order of their labels. Unless those run from 0, they are names too.
+/// Variables are numbered in the order of their labels. Unless those run from 0, they are names
+/// too.
 pub fn parse(text: &str) -> Result<Model> {
     let mut tokens = Tokens::new(text);
     let mut cardinalities: BTreeMap<usize, usize> = BTreeMap::new();

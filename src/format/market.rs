@@ -11,23 +11,20 @@ pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<Entry>)> {
     let text = text.replace('%', "#");
     let banner =
         text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default().to_ascii_lowercase();
-    let (is_dense, is_symmetric) = match banner
-        .trim()
-        .trim_start_matches('#')
-        .split_whitespace()
-        .collect::<Vec<_>>()[..]
-    {
-        [
-            "matrixmarket",
-            "matrix",
-            layout @ ("coordinate" | "array"),
-            "real" | "double" | "integer",
-            symmetry @ ("general" | "symmetric"),
-        ] => (layout == "array", symmetry == "symmetric"),
-        _ => bail!(
-            "the first line must be `%%MatrixMarket matrix coordinate real symmetric`, or have `array`, `integer` or `general` in its place"
-        ),
-    };
+    let (is_dense, is_symmetric) =
+        match banner.trim().trim_start_matches('#').split_whitespace().collect::<Vec<_>>()[..] {
+            [
+                "matrixmarket",
+                "matrix",
+                layout @ ("coordinate" | "array"),
+                "real" | "double" | "integer",
+                symmetry @ ("general" | "symmetric"),
+            ] => (layout == "array", symmetry == "symmetric"),
+            _ => bail!(
+                "the first line must be `%%MatrixMarket matrix coordinate real \
+                 symmetric`, or have `array`, `integer` or `general` in its place"
+            ),
+        };
     let mut tokens = Tokens::new(&text);
     let order = tokens.length("rows")?;
     ensure!(
@@ -67,7 +64,8 @@ pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<Entry>)> {
         let [a, b] = [lower, upper].map(|sum| sum.unwrap_or(0.0));
         ensure!(
             is_alone || (a - b).abs() <= 1e-9 * a.abs(),
-            "the matrix is not symmetric: it has {a} in row {}, column {}, and {b} across the diagonal",
+            "the matrix is not symmetric: it has {a} in row {}, \
+             column {}, and {b} across the diagonal",
             row + 1,
             column + 1
         );

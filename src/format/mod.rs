@@ -59,7 +59,8 @@ impl Format {
     pub fn for_writing(path: &Path) -> Result<Self> {
         with_file(path, || match Self::of(path) {
             Some(Self::Bif | Self::Logic) | None => bail!(
-                "unknown format for writing: end the name in .uai, .hbg, .fg or .alchemy, with or without .gz"
+                "unknown format for writing: end the name in .uai, \
+                 .hbg, .fg or .alchemy, with or without .gz"
             ),
             Some(format) => Ok(format),
         })

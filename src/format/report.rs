@@ -16,15 +16,7 @@ const POINTS: usize = 400;
 const LAGS: usize = 50;
 const PIXELS: usize = 600;
 
-const STYLE: &str = "body{font:15px/1.45 system-ui,sans-serif;max-width:1100px;margin:2em auto;padding:0 1em;color:#1c1c1c;background:#fff}\
-    h1{font-size:1.4em}h2{font-size:1.05em;margin:0 0 .4em}\
-    .verdict{padding:.8em 1em;border-left:6px solid #b58900;background:#fdf6e3}\
-    .true{border-color:#1a7f37;background:#eaf7ee}.false{border-color:#c62828;background:#fdecea}\
-    main{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(420px,100%),1fr));gap:1.8em;margin-top:1.5em}\
-    section{overflow-x:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}\
-    td,th{text-align:left;padding:.2em .6em .2em 0;border-bottom:1px solid #e4e4e4}td:first-child{overflow-wrap:anywhere;min-width:9em}\
-    section:has(th:nth-child(5)){grid-column:1/-1}\
-    img{width:100%;max-width:420px;image-rendering:pixelated}";
+const STYLE: &str = include_str!("report.css");
 
 /// A title, which is text, over some markup.
 pub type Section = (&'static str, String);
@@ -44,7 +36,8 @@ pub fn marginals(posterior: &Posterior, grid: Option<usize>, out: &mut dyn Write
     page(&posterior.summary, &posterior.trace, sections, out)
 }
 
-/// The verdict, the facts and the log-weights, which are the trace's first columns, with more sections.
+/// The verdict, the facts and the log-weights, which are the trace's first columns, with more
+/// sections.
 pub fn page(
     summary: &Summary,
     trace: &Trace,

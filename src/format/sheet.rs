@@ -146,10 +146,25 @@ impl Sheet {
     }
 
     pub fn numbers(&self, column: usize) -> Result<Vec<f64>> {
-        self.read(column, |cell| match if self.decimal_comma { cell.replace(',', ".").parse() } else { cell.parse::<f64>() } {
-            Ok(number) if number.abs() < 1e100 => Ok(number),
-            _ if cell.contains(',') => bail!("{} is not a plain number: use one decimal mark throughout, and no thousands separators", quote(cell)),
-            _ => bail!("{} is not a number within ±1e100: correct it, or leave the column out with --ignore", quote(cell)),
+        self.read(column, |cell| {
+            let number = if self.decimal_comma {
+                cell.replace(',', ".").parse()
+            } else {
+                cell.parse::<f64>()
+            };
+            match number {
+                Ok(number) if number.abs() < 1e100 => Ok(number),
+                _ if cell.contains(',') => bail!(
+                    "{} is not a plain number: use one decimal mark \
+                     throughout, and no thousands separators",
+                    quote(cell)
+                ),
+                _ => bail!(
+                    "{} is not a number within ±1e100: correct it, or \
+                     leave the column out with --ignore",
+                    quote(cell)
+                ),
+            }
         })
     }
 }

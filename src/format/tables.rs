@@ -9,7 +9,8 @@ pub fn check(graph: &Graph) -> Result<()> {
         graph.factors().filter(|factor| factor.is_clause()).map(|factor| factor.scope.len()).max();
     ensure!(
         longest.is_none(),
-        "the model has a clause of {} variables, and this format holds only tables: write a .hbg file",
+        "the model has a clause of {} variables, and this \
+         format holds only tables: write a .hbg file",
         longest.unwrap_or(0)
     );
     Ok(())

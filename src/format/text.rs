@@ -63,7 +63,8 @@ fn encoding(start: &[u8]) -> Result<(&'static Encoding, usize)> {
     })
 }
 
-/// Text in which lines end in `\n` or `\r\n`, spaces and minus signs are ASCII, and accents are composed.
+/// Text in which lines end in `\n` or `\r\n`, spaces and minus signs are ASCII, and accents are
+/// composed.
 pub fn decode(mut bytes: Vec<u8>) -> Result<String> {
     let (encoding, mark) = encoding(&bytes)?;
     bytes.drain(..mark);

@@ -100,7 +100,8 @@ impl<'a> Tokens<'a> {
         let count = self.integer(format_args!("the number of {items}"))?;
         if count > (self.text.len() - self.next).div_ceil(2) {
             return Err(self.error(format_args!(
-                "the file declares {count} {items}, but is too short to hold them: it may be truncated"
+                "the file declares {count} {items}, but is too short \
+                 to hold them: it may be truncated"
             )));
         }
         Ok(count)

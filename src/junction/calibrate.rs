@@ -270,7 +270,8 @@ impl Calibration {
 
         dispatch!(*level, _ => for (clique, node) in nodes.iter().enumerate() {
             let bucket = lists.bucket(*level, node, weights, messages);
-            let table = &mut tables[node.table.unwrap_or(*kept)..][..node.bias.len() * node.message.len()];
+            let len = node.bias.len() * node.message.len();
+            let table = &mut tables[node.table.unwrap_or(*kept)..][..len];
             let own = std::mem::take(&mut separators[clique]);
             let separator = if own.is_empty() { &[1.0] } else { &own[..node.message.len()] };
             bucket.calibrate(table, node.table.is_some(), separator, sums);
@@ -283,7 +284,8 @@ impl Calibration {
             let mut inputs = bucket.inputs.iter().filter(|input| input.child.is_some()).peekable();
             let mut next_child = node.first_child;
             while let Some(child) = next_child {
-                let (mut buffer, len) = (spare.pop().unwrap_or_default(), nodes[child as usize].message.len());
+                let len = nodes[child as usize].message.len();
+                let mut buffer = spare.pop().unwrap_or_default();
                 grow(&mut buffer, len);
                 match inputs.next_if(|input| input.child == Some(child)) {
                     Some(input) => bucket.project(table, input, &mut buffer[..len]),
@@ -349,7 +351,8 @@ impl Shared {
         for (member, mask) in
             clause.literals().filter_map(|(v, mask)| Some((cliques.place(v)?, mask)))
         {
-            // The new variable changes slowest: the table so far where it fails, and satisfied elsewhere.
+            // The new variable changes slowest: the table so far where it fails, and satisfied
+            // elsewhere.
             let len = self.clauses.len() - start;
             (1..mask.0.len()).for_each(|_| self.clauses.extend_from_within(start..start + len));
             let slices = (0..).zip(self.clauses[start..].chunks_mut(len));

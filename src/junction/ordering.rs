@@ -107,8 +107,8 @@ impl Field {
         best.map(|best| self.in_graph(best))
     }
 
-    /// A random block of most of the variables, in which no table has over `table` entries. The rest
-    /// are a cutset to condition on, which favors variables of high degree.
+    /// A random block of most of the variables, in which no table has over `table` entries. The
+    /// rest are a cutset to condition on, which favors variables of high degree.
     pub fn block(&self, table: f64, seed: u64) -> Ordering {
         let unbounded = Budget { width: usize::MAX, work: f64::INFINITY, memory: f64::INFINITY };
         let mut rng = Stream::seed_from_u64(!seed);
@@ -132,8 +132,8 @@ impl Field {
         ordering
     }
 
-    /// Always eliminates the variable whose neighbors lack the fewest edges among them, unless `cut`
-    /// names another to leave out first.
+    /// Always eliminates the variable whose neighbors lack the fewest edges among them, unless
+    /// `cut` names another to leave out first.
     fn min_fill(
         &self,
         budget: &Budget,

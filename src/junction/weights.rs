@@ -36,7 +36,8 @@ impl Weights {
                 logs.extend(source.iter().map(|log| log - peak));
                 table
             };
-            // A table past all earlier ones is new. Most of those never recur, so it is not indexed.
+            // A table past all earlier ones is new. Most of those never recur, so it is not
+            // indexed.
             tables.push(if newest < Some(factor.offset) {
                 newest = Some(factor.offset);
                 copy()

@@ -10,6 +10,8 @@ use crate::model::{LARGEST_CLAUSE_TABLE, Mask, ModelBuilder, next_state};
 
 /// A formula that is no clause must be a table, of at most this many entries.
 const LARGEST_TABLE: usize = 1 << 16;
+/// A clause's variables are all neighbors, so coloring it takes time in the square of its length.
+const LONGEST_CLAUSE: usize = 20_000;
 const UNSATISFIABLE: &str = "the hard formulas are unsatisfiable, given the evidence";
 
 /// A formula over variables, in which only the whole can be a constant.
@@ -127,6 +129,12 @@ impl Factors {
             && scope.len() > 2
             && let Some((decider, literals)) = ground.as_clause()
         {
+            ensure!(
+                scope.len() <= LONGEST_CLAUSE,
+                "a ground clause has {} unknown atoms, and \
+                 the limit is {LONGEST_CLAUSE}",
+                scope.len()
+            );
             let mut masks: Vec<Vec<bool>> =
                 scope.iter().map(|variable| vec![true; states(variable)]).collect();
             for literal in literals {

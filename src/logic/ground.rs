@@ -89,7 +89,8 @@ fn estimate(join: &Join<'_>) -> Result<[f64; 2]> {
     work += groundings * size;
     ensure!(
         work <= MOST_WORK,
-        "the grounding is too large: this formula would read about {work:.1e} literals, and the limit is {MOST_WORK:e}"
+        "the grounding is too large: this formula would read about \
+         {work:.1e} literals, and the limit is {MOST_WORK:e}"
     );
     // Groundings merge, and there are only so many scopes.
     let predicates = join.rule.atoms.iter().filter_map(|atom| atom.predicate);

@@ -59,7 +59,8 @@ impl<'a> Join<'a> {
                 .copied()
                 .filter(|&atom| settle(&[&falses[..], &[atom]].concat()))
                 .collect();
-            // No one atom is a guard in `A(x) v B(x) => C(x)`. So join on A, and then on B where A is false.
+            // No one atom is a guard in `A(x) v B(x) => C(x)`. So join on A, and then on B where A
+            // is false.
             let split = sparse.pop().filter(|&last| {
                 guards.is_empty() && settle(&[&falses[..], &sparse, &[last]].concat())
             });
@@ -246,7 +247,8 @@ fn variables(atom: &Atom) -> impl Iterator<Item = usize> {
     })
 }
 
-/// Whether the known atoms make the rule a constant. A hard rule that they break still needs a visit.
+/// Whether the known atoms make the rule a constant. A hard rule that they break still needs a
+/// visit.
 fn is_moot(rule: &Rule, truth: impl Fn(usize) -> Option<bool>) -> bool {
     rule.formula.settled(&truth).is_some_and(|value| value || rule.weight.is_finite())
 }

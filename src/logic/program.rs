@@ -17,7 +17,8 @@ pub struct Program {
 
 pub struct Predicate {
     pub types: Vec<usize>,
-    /// By argument: whether it is marked `!`. Exactly one atom is true for each setting of the rest.
+    /// By argument: whether it is marked `!`. Exactly one atom is true for each setting of the
+    /// rest.
     pub exclusive: Vec<bool>,
     /// Whether it is marked `*`, as closed-world.
     pub starred: bool,

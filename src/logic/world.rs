@@ -81,7 +81,8 @@ impl World {
         }
         ensure!(
             !builder.cardinalities().is_empty(),
-            "no atom is unknown: name the predicates to infer with --query, and give their types constants"
+            "no atom is unknown: name the predicates to infer with \
+             --query, and give their types constants"
         );
         Ok((Self { relations, cardinalities: builder.cardinalities().to_vec(), hidden }, builder))
     }

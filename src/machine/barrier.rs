@@ -1,4 +1,7 @@
 //! A barrier for phases that last microseconds: it spins, then yields, then parks.
+//!
+//! Arrivals climb a tree of counters. On one counter they would queue for its cache line, and with
+//! 32 workers that takes longer than a small phase's work.
 
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -8,10 +11,12 @@ use parking_lot::{Condvar, Mutex};
 
 const SPINS: u32 = 1 << 9;
 const YIELDS: u32 = 1 << 10;
+const FAN_IN: usize = 4;
 
 pub struct Barrier {
     parties: usize,
-    arrived: CachePadded<AtomicUsize>,
+    /// The tree's counters, level after level from the leaves.
+    arrived: Vec<CachePadded<AtomicUsize>>,
     generation: CachePadded<AtomicUsize>,
     sleepers: AtomicUsize,
     broken: AtomicBool,
@@ -23,7 +28,7 @@ impl Barrier {
     pub fn new(parties: usize) -> Self {
         Self {
             parties,
-            arrived: CachePadded::default(),
+            arrived: (0..parties).map(|_| CachePadded::default()).collect(),
             generation: CachePadded::default(),
             sleepers: AtomicUsize::new(0),
             broken: AtomicBool::new(false),
@@ -32,15 +37,31 @@ impl Barrier {
         }
     }
 
-    /// Returns once all parties have called it. What any did before is visible to all after.
+    /// Counts a party in, and says whether it was the last.
     #[inline]
-    pub fn wait(&self) {
+    fn arrive(&self, mut member: usize) -> bool {
+        let (mut members, mut counters) = (self.parties, self.arrived.as_slice());
+        while members > 1 {
+            let group = member / FAN_IN;
+            if counters[group].fetch_add(1, AcqRel) + 1 < FAN_IN.min(members - group * FAN_IN) {
+                return false;
+            }
+            counters[group].store(0, Relaxed);
+            (member, members) = (group, members.div_ceil(FAN_IN));
+            counters = &counters[members..];
+        }
+        true
+    }
+
+    /// Returns once all parties have called it, each with its number. What any did before is
+    /// visible to all after.
+    #[inline]
+    pub fn wait(&self, party: usize) {
         if self.parties == 1 {
             return;
         }
         let generation = self.generation.load(Relaxed);
-        if self.arrived.fetch_add(1, AcqRel) + 1 == self.parties {
-            self.arrived.store(0, Relaxed);
+        if self.arrive(party) {
             self.generation.store(generation.wrapping_add(1), SeqCst);
             if self.sleepers.load(SeqCst) > 0 {
                 self.wake_all();
@@ -84,16 +105,16 @@ mod tests {
 
     #[test]
     fn no_party_runs_ahead() {
-        let (barrier, count) = (Barrier::new(8), AtomicUsize::new(0));
+        let (barrier, count) = (&Barrier::new(19), &AtomicUsize::new(0));
         std::thread::scope(|scope| {
-            for _ in 0..8 {
-                scope.spawn(|| {
+            for party in 0..19 {
+                scope.spawn(move || {
                     barrier.attend(|| {
-                        for round in 1..=300 {
+                        for round in 1..=100 {
                             count.fetch_add(1, Relaxed);
-                            barrier.wait();
-                            assert_eq!(count.load(Relaxed), 8 * round);
-                            barrier.wait();
+                            barrier.wait(party);
+                            assert_eq!(count.load(Relaxed), 19 * round);
+                            barrier.wait(party);
                         }
                     })
                 });
@@ -105,7 +126,7 @@ mod tests {
     fn a_panic_reaches_the_waiting_party() {
         let barrier = Barrier::new(2);
         std::thread::scope(|scope| {
-            let waiter = scope.spawn(|| barrier.attend(|| barrier.wait()));
+            let waiter = scope.spawn(|| barrier.attend(|| barrier.wait(0)));
             assert!(scope.spawn(|| barrier.attend(|| panic!("on purpose"))).join().is_err());
             assert!(waiter.join().is_err());
         });

@@ -21,7 +21,8 @@ pub fn barrier_nanoseconds(workers: &Workers) -> f64 {
     const ROUNDS: usize = 20_000;
     let barrier = Barrier::new(workers.cores());
     best_time(|| {
-        _ = workers.broadcast(workers.cores(), |_| (0..ROUNDS).for_each(|_| barrier.wait()))
+        _ = workers
+            .broadcast(workers.cores(), |worker| (0..ROUNDS).for_each(|_| barrier.wait(worker)))
     }) * 1e9
         / ROUNDS as f64
 }

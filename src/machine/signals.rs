@@ -6,7 +6,8 @@ use std::sync::{Arc, OnceLock};
 
 static STOPPING: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 
-/// From now on SIGTERM, SIGINT and SIGUSR1 only raise a flag. A second SIGINT still ends the process.
+/// From now on SIGTERM, SIGINT and SIGUSR1 only raise a flag. A second SIGINT still ends the
+/// process.
 pub fn listen() -> std::io::Result<()> {
     use signal_hook::{consts, flag};
 

@@ -24,8 +24,8 @@ pub struct Workers {
 }
 
 impl Workers {
-    /// Starts workers, pinned inside the caller's CPU mask. Threads beyond those that can run at once
-    /// would only get in the others' way, so they are not started.
+    /// Starts workers, pinned inside the caller's CPU mask. Threads beyond those that can run at
+    /// once would only get in the others' way, so they are not started.
     pub fn placed(threads: usize, placement: Placement) -> Result<Self> {
         ensure!((1..=MAX_THREADS).contains(&threads), "threads must be from 1 to {MAX_THREADS}");
         Ok(Self { threads, ..Self::start(threads.min(limits::cpus()), placement)? })

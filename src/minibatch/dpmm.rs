@@ -1,7 +1,8 @@
 //! A Dirichlet-process mixture of Gaussians (Algorithm 3).
 //!
 //! The local variables are the assignments, and the global ones each cluster's mean and covariance,
-//! as in Neal's (2000) Algorithm 2. The collapsed sampler integrates those out, and has no global step.
+//! as in Neal's (2000) Algorithm 2. The collapsed sampler integrates those out, and has no global
+//! step.
 
 use std::ops::Range;
 

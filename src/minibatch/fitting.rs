@@ -27,7 +27,8 @@ const POINTS: [usize; 2] = [256, 1 << 14];
 const TRACE_NUMBERS: usize = 1 << 21;
 /// A run with no limit stops at this many effective draws of every parameter.
 const ENOUGH_ESS: f64 = 1000.0;
-/// The tuner's time: a share of the time limit, or of the work that the sweeps come to, within bounds.
+/// The tuner's time: a share of the time limit, or of the work that the sweeps come to, within
+/// bounds.
 const TUNING_SHARE: f64 = 0.2;
 const TUNING_SWEEPS: f64 = 2000.0;
 const TUNING_SECONDS: [f64; 2] = [2.0, 60.0];
@@ -174,8 +175,8 @@ fn tuning_seconds(model: &impl LocalGlobal, options: &Options) -> f64 {
         .map_or(unhurried, |time| (TUNING_SHARE * time.as_secs_f64()).min(TUNING_SECONDS[1]))
 }
 
-/// A point of the trace has each chain's log-weight, and then for each traced parameter each chain's
-/// value and each chain's running mean.
+/// A point of the trace has each chain's log-weight, and then for each traced parameter each
+/// chain's value and each chain's running mean.
 struct Fitting<'a, M: LocalGlobal> {
     model: &'a M,
     request: &'a Request<'a>,

@@ -119,7 +119,8 @@ impl Gaussian {
             before = size;
         }
         bail!(
-            "the matrix is not positive definite, or so nearly singular that Gibbs sampling would not mix"
+            "the matrix is not positive definite, or so nearly \
+             singular that Gibbs sampling would not mix"
         )
     }
 }

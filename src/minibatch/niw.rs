@@ -9,7 +9,8 @@ use statrs::function::gamma::ln_gamma;
 use super::Random;
 
 /// The prior has mean 0, this many pseudo-points for the mean, d + 2 degrees of freedom, and this
-/// times the identity as its scale. So a cluster is expected to have a tenth of the data's variance.
+/// times the identity as its scale. So a cluster is expected to have a tenth of the data's
+/// variance.
 const KAPPA: f64 = 0.05;
 const SCALE: f64 = 0.1;
 

@@ -1,8 +1,8 @@
 //! The Bayesian lasso of Park and Casella (2008), for a numeric response and for a binary one.
 //!
 //! Coefficient j is N(0, σ²τⱼ²) with τⱼ² ~ Exp(λ²/2), on predictors that are centered and scaled to
-//! unit length. In the lasso the local variables are the τⱼ. In the probit model they are the latent
-//! responses z, which take the place of y, with σ = 1.
+//! unit length. In the lasso the local variables are the τⱼ. In the probit model they are the
+//! latent responses z, which take the place of y, with σ = 1.
 
 use std::ops::Range;
 
@@ -113,7 +113,8 @@ impl Design {
     }
 
     /// Draws λ, and then the coefficients (equation 22) given Xᵀy. In between, `sigma` draws σ from
-    /// yᵀXA⁻¹Xᵀy, that is with the coefficients integrated out, which mixes faster than equation 20.
+    /// yᵀXA⁻¹Xᵀy, that is with the coefficients integrated out, which mixes faster than equation
+    /// 20.
     fn draw_coefficients(
         &self,
         state: &mut State,

@@ -4,6 +4,10 @@ use rustc_hash::FxHashMap;
 
 use super::Factor;
 
+/// Past this much work, twice the range of a table stands in for its largest ratio, which it
+/// bounds.
+const EXACT_WORK: usize = 1 << 20;
+
 /// Computes interactions, and remembers those of tables that are large or recur.
 #[derive(Default)]
 pub struct Couplings {
@@ -44,6 +48,11 @@ impl Couplings {
 fn largest_ratio(table: &[f64], [own, states]: [usize; 2], [other, values]: [usize; 2]) -> f64 {
     let is_corner =
         |at: &usize| (at / own).is_multiple_of(states) && (at / other).is_multiple_of(values);
+    if table.len() * values > EXACT_WORK {
+        let [low, high] =
+            [f64::min, f64::max].map(|pick| table.iter().copied().reduce(pick).unwrap_or(0.0));
+        return if high.is_finite() { 2.0 * (high - low) } else { f64::INFINITY };
+    }
     let mut largest = 0.0f64;
     for corner in (0..table.len()).filter(is_corner) {
         for (x, y) in (0..values).flat_map(|x| (0..x).map(move |y| (x, y))) {

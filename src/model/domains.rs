@@ -111,7 +111,8 @@ impl<'a> Domains<'a> {
         Ok(())
     }
 
-    /// Unit propagation, or, where only the violation has weight, the removal of all that satisfies.
+    /// Unit propagation, or, where only the violation has weight, the removal of all that
+    /// satisfies.
     fn revise_clause(&mut self, clause: Clause<'_>) -> bool {
         self.effort += clause.literals().count() as u64;
         if clause.satisfied == f64::NEG_INFINITY {

@@ -12,7 +12,7 @@ use super::setup::{self, Choice, Setup};
 use super::{Identity, Method, Options, Posterior, Session, Store, Summary, auto, reduce};
 use crate::archive::Archive;
 use crate::diagnostics::Trace;
-use crate::diagnostics::verdict::{Doubt, Mixing, WALLED_RHAT_LIMIT, doubt};
+use crate::diagnostics::verdict::{Doubt, Mixing, doubt};
 use crate::error::{Error, Result};
 use crate::format::hbg::fingerprint;
 use crate::format::npy::Shape;
@@ -81,6 +81,7 @@ fn identify(fingerprint: &str, options: &Options) -> serde_json::Value {
         .iter()
         .map(|&(variable, weight)| [variable as u64, weight.to_bits()])
         .collect();
+    let checksum = (!targets.is_empty()).then(|| crc32fast::hash(bytemuck::cast_slice(&targets)));
     json!({
         "model": fingerprint,
         "--sampler": format!("{:?}", options.method).to_lowercase(),
@@ -88,7 +89,7 @@ fn identify(fingerprint: &str, options: &Options) -> serde_json::Value {
         "--splash-size": options.splash_size,
         "--growth": options.growth.map(|growth| format!("{growth:?}")),
         "--adapt": options.adapt,
-        "--targets of checksum": (!targets.is_empty()).then(|| crc32fast::hash(bytemuck::cast_slice(&targets))),
+        "--targets of checksum": checksum,
         "--epsilon": options.epsilon,
     })
 }
@@ -216,7 +217,7 @@ impl Marginals<'_> {
             .zip(&last.values)
             .for_each(|(chain, &value)| chain.final_log_weight = Some(value));
         history.trace.finish(last);
-        let mut blind_spot = match self.chains {
+        let blind_spot = match self.chains {
             _ if profile.biased => Some(Doubt::Biased),
             _ if profile.exact || profile.bias_bound.is_some() || auto::is_weak(graph) => None,
             1 => Some(Doubt::Alone),
@@ -226,12 +227,6 @@ impl Marginals<'_> {
         self.model.graph.arrays().values.release_pages();
 
         let Pooled { marginals, errors, between_chain_variance, survey } = self.pool(&history);
-        let is_lifted = |doubt: &mut Doubt| {
-            *doubt == Doubt::Walled
-                && profile.name.starts_with("splash")
-                && survey.max_rhat() <= Some(WALLED_RHAT_LIMIT)
-        };
-        blind_spot.take_if(is_lifted);
         let mut summary = Summary {
             variables: self.model.variable_count(),
             free_variables: graph.variable_count(),

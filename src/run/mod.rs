@@ -1,4 +1,5 @@
-//! Runs any sampler: its set-up, chains, stopping rules and checkpoints, and the pooling of results.
+//! Runs any sampler: its set-up, chains, stopping rules and checkpoints, and the pooling of
+//! results.
 
 mod auto;
 pub mod driver;

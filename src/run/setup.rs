@@ -136,13 +136,16 @@ impl<'a> Setup<'_, 'a> {
             Method::Synchronous => baseline(Scan::synchronous(graph))?,
         };
         if sampler.profile().biased {
-            self.session.observer.note("warning: the graph has no two-coloring, so the synchronous sampler's result is biased");
+            self.session.observer.note(
+                "warning: the graph has no two-coloring, so the \
+                 synchronous sampler's result is biased",
+            );
         }
         Ok((sampler, Choice::default()))
     }
 
-    /// The seconds of one thread's work that the run has. Without a time limit, this does not depend
-    /// on the threads, and so neither does any choice.
+    /// The seconds of one thread's work that the run has. Without a time limit, this does not
+    /// depend on the threads, and so neither does any choice.
     fn work_seconds(&self) -> f64 {
         let left = |time: std::time::Duration| {
             time.saturating_sub(self.session.started.elapsed()).as_secs_f64()
@@ -235,7 +238,7 @@ impl<'a> Setup<'_, 'a> {
         } else if sweeps * sweep_cost * chains > work {
             return Ok((
                 false,
-                "Chromatic, because Splash would be too slow for this run, though the coupling is strong",
+                "Chromatic, because Splash would be too slow, though the coupling is strong",
             ));
         } else if graph.has_zeros() {
             return Ok((true, "Splash, because the model has zeros"));
@@ -251,10 +254,7 @@ impl<'a> Setup<'_, 'a> {
                 sweeps.clamp(PILOT_SWEEPS[0], PILOT_SWEEPS[1]) as u64,
             ) {
                 true => (false, "Chromatic, because single-site chains agreed in a pilot run"),
-                false => (
-                    true,
-                    "Splash, because the coupling is strong and single-site chains disagreed in a pilot run",
-                ),
+                false => (true, "Splash, because single-site chains disagreed in a pilot run"),
             },
         )
     }
@@ -285,7 +285,8 @@ impl<'a> Setup<'_, 'a> {
         let mut settings = self.splash_settings(graph);
         if settings.capped {
             self.session.observer.note(&format!(
-                "warning: tables of that treewidth could be too large for memory and time, so each is capped at {:.0} entries",
+                "warning: tables of that treewidth could be too large for \
+                 memory and time, so each is capped at {:.0} entries",
                 settings.bounds.table
             ));
         }
@@ -307,7 +308,8 @@ impl<'a> Setup<'_, 'a> {
         Ok(Box::new(sampler))
     }
 
-    /// A different random state of positive weight for each chain. One that finds none borrows another's.
+    /// A different random state of positive weight for each chain. One that finds none borrows
+    /// another's.
     fn starts<'b>(
         &self,
         graph: &Graph,
@@ -329,7 +331,10 @@ impl<'a> Setup<'_, 'a> {
         let mut starts: Vec<Option<Vec<u32>>> =
             first.par_iter().map(find).collect::<Result<_>>()?;
         let found = starts.iter().position(Option::is_some).ok_or_else(|| {
-            Error::new("no start of positive weight was found within the search's effort, though one may exist: try another seed, or observe some variables")
+            Error::new(
+                "no start of positive weight was found within the search's effort, though \
+                 one may exist: try another seed, or observe some variables",
+            )
         })?;
         starts.extend(rest.par_iter().map(find).collect::<Result<Vec<_>>>()?);
         for index in 0..starts.len() {

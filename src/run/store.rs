@@ -73,6 +73,10 @@ impl Store {
     }
 
     pub fn refusal(&self, error: Error) -> Error {
-        Error::new(format_args!("cannot resume from this checkpoint: {error}. To start again, replace --resume with --overwrite")).in_file(&self.checkpoint)
+        Error::new(format_args!(
+            "cannot resume from this checkpoint: {error}. To start \
+             again, replace --resume with --overwrite"
+        ))
+        .in_file(&self.checkpoint)
     }
 }

@@ -111,27 +111,29 @@ impl Summary {
 
     /// `estimates` is what the run estimates, in the plural.
     pub fn set_verdict(&mut self, doubt: Option<Doubt>, estimates: &str) {
-        let longer = "run longer, with --time or --sweeps, and --resume to build on this run";
+        const LONGER: &str =
+            "run longer, with --time or --sweeps, and --resume to build on this run";
         let unstick = match self.sampler.split('+').next() {
-            Some("splash") => {
-                "run longer, or raise --treewidth; a longer --time also lets auto solve more exactly"
-            }
+            Some("splash") => "run longer; a longer --time also lets auto solve more exactly",
             Some("chromatic" | "dogs" | "sequential" | "random" | "synchronous") => {
                 "try --sampler splash, or run longer"
             }
             _ => "run longer, with a longer --burn-in",
         };
-        let (converged, finding, advice) = match doubt {
-            None => (Some(true), "converged: the chains show no sign of trouble".into(), None),
-            Some(Doubt::Biased) => (Some(false), "NOT converged: the synchronous sampler is biased on a graph that has no two-coloring".into(), Some("use --sampler chromatic")),
-            Some(Doubt::Disagreement(count)) => (Some(false), format!("NOT converged: the chains disagree on {count} of the {estimates}"), Some(unstick)),
-            Some(Doubt::Drift(rhat)) => (Some(false), format!("NOT converged: the log-weight drifts or differs between chains (R-hat {rhat:.2})"), Some(unstick)),
-            Some(Doubt::TooShort) => (Some(false), "NOT converged: there are too few effective draws to tell".into(), Some(longer)),
-            Some(Doubt::Imprecise(error)) => (Some(false), format!("NOT converged: the Monte Carlo error is still about {error:.3} in mean Hellinger distance"), Some(longer)),
-            Some(Doubt::Alone) => (None, "unknown: nothing looks wrong, but a single chain cannot show that it is stuck".into(), Some("run --chains 4")),
-            Some(Doubt::Walled) => (Some(false), "NOT converged: the chains nearly agree, but zeros can hide states from them".into(), Some(unstick)),
+        let advice = doubt.map(|doubt| match doubt {
+            Doubt::Biased => "use --sampler chromatic",
+            Doubt::Disagreement(_) | Doubt::Drift(_) | Doubt::Walled => unstick,
+            Doubt::TooShort | Doubt::Imprecise(_) => LONGER,
+            Doubt::Alone => "run --chains 4",
+        });
+        let (converged, headline) = match doubt {
+            None => (Some(true), "converged"),
+            Some(Doubt::Alone | Doubt::Walled) => (None, "unknown"),
+            Some(_) => (Some(false), "NOT converged"),
         };
-        (self.converged, self.doubt, self.verdict, self.advice) =
-            (converged, doubt, finding, advice.map(String::from));
+        let finding = doubt
+            .map_or("the chains show no sign of trouble".into(), |doubt| doubt.describe(estimates));
+        (self.converged, self.doubt, self.advice) = (converged, doubt, advice.map(String::from));
+        self.verdict = format!("{headline}: {finding}");
     }
 }

@@ -10,8 +10,12 @@ use super::tree::{Bounds, Tree};
 use crate::pages;
 use crate::random::Stream;
 
-/// A variable with no more neighbors than this joins a group of stars last, as that widens it least.
+/// A variable with no more neighbors than this joins a group of stars last, as that widens it
+/// least.
 const TWIG_DEGREE: usize = 2;
+
+/// A candidate with more neighbors than this keeps its first score, since each reads them all.
+const RESCORED_DEGREE: usize = 32;
 
 /// The order in which a Splash takes in the variables on its boundary.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -103,8 +107,8 @@ impl Grower {
     /// Grows a Splash of a variable and all its neighbors. Half the time a hub brings along other
     /// hubs, up to about its own size, that share neighbors with it: such groups change together.
     ///
-    /// The hubs go in first, and so are eliminated last. In the order of distance, a second hub would
-    /// come after the neighbors that it shares, and its clique would hold them all.
+    /// The hubs go in first, and so are eliminated last. In the order of distance, a second hub
+    /// would come after the neighbors that it shares, and its clique would hold them all.
     pub fn grow_stars(
         &mut self,
         field: &Field,
@@ -192,7 +196,11 @@ impl Grower {
                     mark.priority += field.strengths[edge] * rng.random_range(0.5..1.0);
                     self.heap.push((mark.priority.to_bits(), candidate));
                 }
-                Growth::Adaptive if !mark.tried => {
+                Growth::Adaptive
+                    if is_new
+                        || (!mark.tried
+                            && field.neighbors[candidate as usize].len() <= RESCORED_DEGREE) =>
+                {
                     let neighbors = field.neighbors[candidate as usize].iter().copied();
                     let inside =
                         neighbors.filter(|&other| self.tree.cliques.place(other).is_some());

@@ -15,8 +15,8 @@ use crate::lanes::math::{Product, exp2, look_up, uniform};
 type Column = [f32; LANES];
 
 impl<S: Simd> Kernel<'_, S> {
-    /// `STATES` is the number of states where that is known, which keeps a group in registers, or 0.
-    /// As in the binary kernel, one pass scores and another draws.
+    /// `STATES` is the number of states where that is known, which keeps a group in registers, or
+    /// 0. As in the binary kernel, one pass scores and another draws.
     #[inline(always)]
     pub(super) fn categorical<const STATES: usize, const PRODUCTS: bool>(
         self,

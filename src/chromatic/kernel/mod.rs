@@ -19,7 +19,8 @@ use crate::lanes::{Streams, Vector};
 pub struct Scratch {
     /// Random words, a vector or two for each group of the run.
     random: Vec<Vector>,
-    /// The binary kernel's log-odds by group, or the categorical kernel's scores by group and state.
+    /// The binary kernel's log-odds by group, or the categorical kernel's scores by group and
+    /// state.
     columns: Vec<Vector>,
     /// For each lane, the sum of its tables' rows.
     rows: Vec<f32>,

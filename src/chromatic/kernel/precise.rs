@@ -78,7 +78,8 @@ impl<S> Kernel<'_, S> {
         terms.clauses[site.clauses.clone()].iter().for_each(|clause| self.add_clause(clause, logs));
     }
 
-    /// A clause matters only if all its other literals fail, so reading stops at the first that holds.
+    /// A clause matters only if all its other literals fail, so reading stops at the first that
+    /// holds.
     #[inline]
     fn add_clause(&self, clause: &Clause, logs: &mut [f64]) {
         let values: &[f64] = &self.plan.graph.arrays().values;

@@ -94,7 +94,8 @@ impl Common {
         }
     }
 
-    /// The table's columns as numbers, but for those that are named, and what `read` makes of the table.
+    /// The table's columns as numbers, but for those that are named, and what `read` makes of the
+    /// table.
     fn columns<T>(
         &self,
         skipped: &[&String],

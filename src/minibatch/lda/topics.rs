@@ -28,7 +28,9 @@ impl Lda {
                 fill_gamma(simd, self.settings.eta, weights, &mut random);
                 add_counts(weights, counts, &mut random);
                 let mut sums = vec![0.0; self.width];
-                weights.chunks_exact(self.width).for_each(|word| sums.iter_mut().zip(word).for_each(|(sum, weight)| *sum += weight));
+                for word in weights.chunks_exact(self.width) {
+                    sums.iter_mut().zip(word).for_each(|(sum, weight)| *sum += weight);
+                }
                 sums
             })
         };
