@@ -44,7 +44,8 @@ pub fn parse_targets(text: &str, model: &Model) -> Result<Vec<(usize, f64)>> {
         let outcome = match items(line, model)[..] {
             [item, weight]
                 if weight.parse::<f64>().is_ok()
-                    && (weight.contains('.') || !line[item.len()..].contains([',', ';'])) =>
+                    && (weight.contains('.')
+                        || !line.trim_end_matches(weight).trim_end().ends_with([',', ';'])) =>
             {
                 add(item, weight)
             }

@@ -52,6 +52,7 @@ fn bad_targets_and_scans_are_named() {
     scratch.write("scan", "0\n1\nx\n");
     for (options, expected) in [
         ("--targets 9", "unknown variable `9`"),
+        ("--targets ,,0-Ȁ3,1", "unknown variable"),
         ("--targets 3", "target 3 is observed"),
         ("--targets 0=-1", "must not be negative"),
         ("--scan scan", "scan, line 3: unknown variable `x`"),
