@@ -35,12 +35,13 @@ seed() {
 
 # With a limit on memory, the product's own refusals come before the fuzzer's.
 cargo fuzz build --sanitizer none readers
+fuzzer=(fuzz/target/*/release/readers)
 ulimit -v 3000000
 status=0
 for reader in "${readers[@]}"; do
   mkdir -p "fuzz/corpus/$reader" fuzz/artifacts
   seed "$reader" "fuzz/corpus/$reader"
-  READER=$reader fuzz/target/*/release/readers "fuzz/corpus/$reader" -max_total_time="$seconds" \
+  READER=$reader "${fuzzer[0]}" "fuzz/corpus/$reader" -max_total_time="$seconds" \
     -max_len=4096 -timeout=30 -rss_limit_mb=3000 -artifact_prefix="fuzz/artifacts/$reader-" \
     -verbosity=0 -print_final_stats=1 || status=1
 done
