@@ -3,17 +3,16 @@
 use rand::RngExt;
 use rayon::prelude::*;
 
-use crate::archive::Archive;
-use crate::chromatic::coloring;
-use crate::chromatic::order::Order;
-use crate::diagnostics::{Tallies, Tally};
+use crate::chromatic::{Order, coloring};
 use crate::error::Result;
+use crate::estimate::{Tallies, Tally};
+use crate::io::archive::Archive;
+use crate::lanes::random::{self, ChainSeed, Purpose, Stream};
 use crate::model::{Graph, normalize_logs};
-use crate::random::{self, ChainSeed, Purpose, Stream};
 use crate::sampler::{Leg, Profile, Sampler};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Scan {
+pub enum ScanOrder {
     Sequential,
     Random,
     /// Every variable at once, from the old state. This has the wrong joint distribution.
@@ -23,7 +22,7 @@ pub enum Scan {
     Split(Vec<u32>),
 }
 
-impl Scan {
+impl ScanOrder {
     pub fn synchronous(graph: &Graph) -> Self {
         let colors = coloring::color(graph, &Order::new(graph));
         if coloring::count(&colors) <= 2 { Self::Split(colors) } else { Self::Synchronous }
@@ -32,7 +31,7 @@ impl Scan {
 
 pub struct Baseline {
     graph: Graph,
-    scan: Scan,
+    scan: ScanOrder,
     /// Where each variable's states start in a chain's tallies, and at last their number.
     entries: Vec<usize>,
     chains: Vec<Chain>,
@@ -51,7 +50,7 @@ struct Chain {
 impl Baseline {
     pub fn new(
         graph: &Graph,
-        scan: Scan,
+        scan: ScanOrder,
         starts: impl Iterator<Item = (ChainSeed, Vec<u32>)>,
     ) -> Self {
         let entries = graph.state_starts();
@@ -89,14 +88,14 @@ impl Chain {
 }
 
 /// One sweep of each chain of a crew: a single one, or the two halves of a split chain.
-fn sweep(graph: &Graph, scan: &Scan, entries: Option<&[usize]>, crew: &mut [Chain]) {
+fn sweep(graph: &Graph, scan: &ScanOrder, entries: Option<&[usize]>, crew: &mut [Chain]) {
     let entry = |variable: u32| entries.map(|entries| entries[variable as usize]);
     let chain = &mut crew[0];
     match scan {
-        Scan::Sequential => {
+        ScanOrder::Sequential => {
             graph.variables().for_each(|variable| chain.update(graph, variable, entry(variable)))
         }
-        Scan::Random => {
+        ScanOrder::Random => {
             for _ in graph.variables() {
                 let variable = chain.rng.random_range(graph.variables());
                 chain.update(graph, variable, None);
@@ -105,13 +104,13 @@ fn sweep(graph: &Graph, scan: &Scan, entries: Option<&[usize]>, crew: &mut [Chai
                 chain.tallies.pending[first + state as usize] += 1.0;
             }
         }
-        Scan::Synchronous => {
+        ScanOrder::Synchronous => {
             chain.before.clone_from(&chain.state);
             graph.variables().for_each(|variable| chain.update(graph, variable, entry(variable)));
         }
         // Two synchronous steps. In each, the halves update opposite colors, and neither reads what
         // the other wrote. With an odd number of chains, the last has no other half.
-        Scan::Split(colors) => {
+        ScanOrder::Split(colors) => {
             for (step, variable) in
                 (0..2).flat_map(|step| graph.variables().map(move |variable| (step, variable)))
             {
@@ -126,7 +125,7 @@ fn sweep(graph: &Graph, scan: &Scan, entries: Option<&[usize]>, crew: &mut [Chai
 impl Sampler for Baseline {
     fn advance(&mut self, leg: Leg) {
         let Self { graph, scan, entries, chains, sweeps } = self;
-        chains.par_chunks_mut(if matches!(scan, Scan::Split(_)) { 2 } else { 1 }).for_each(
+        chains.par_chunks_mut(if matches!(scan, ScanOrder::Split(_)) { 2 } else { 1 }).for_each(
             |crew| {
                 (0..leg.sweeps).for_each(|_| sweep(graph, scan, leg.kept.then_some(entries), crew));
                 if let Some(settle) = &leg.settle {
@@ -168,14 +167,14 @@ impl Sampler for Baseline {
 
     fn profile(&self) -> Profile {
         let name = match self.scan {
-            Scan::Sequential => "sequential",
-            Scan::Random => "random",
-            Scan::Synchronous | Scan::Split(_) => "synchronous",
+            ScanOrder::Sequential => "sequential",
+            ScanOrder::Random => "random",
+            ScanOrder::Synchronous | ScanOrder::Split(_) => "synchronous",
         };
         let cost =
             30.0 * self.graph.state_count() as f64 + 15.0 * self.graph.arrays().scopes.len() as f64;
         Profile {
-            biased: self.scan == Scan::Synchronous,
+            biased: self.scan == ScanOrder::Synchronous,
             ..Profile::new(name, "scalar".into(), cost)
         }
     }
@@ -188,14 +187,14 @@ mod tests {
     use crate::testing::*;
 
     /// The joint test on the first of some chains, or on the second.
-    fn error(graph: &Graph, scan: Scan, second: bool) -> f64 {
+    fn error(graph: &Graph, scan: ScanOrder, second: bool) -> f64 {
         let mut sampler = Baseline::new(graph, scan, (0..2).map(|seed| seeded_start(graph, seed)));
         joint_error_of(&mut sampler, second.into(), std::slice::from_ref(graph), 50_000)
     }
 
     #[test]
     fn serial_scans_draw_from_the_joint_distribution() {
-        for scan in [Scan::Sequential, Scan::Random] {
+        for scan in [ScanOrder::Sequential, ScanOrder::Random] {
             assert!(error(&Recipe { zeros: true, ..MIXED }.graph(0), scan, false) < Z_LIMIT);
         }
     }
@@ -205,10 +204,10 @@ mod tests {
         let square = generate::ising(Grid::square(2, false).unwrap(), Some(0.4), Some(0.1), 0)
             .unwrap()
             .graph;
-        assert!(error(&square, Scan::Synchronous, false) > Z_LIMIT);
+        assert!(error(&square, ScanOrder::Synchronous, false) > Z_LIMIT);
         assert!([false, true].into_iter().all(|second| error(
             &square,
-            Scan::synchronous(&square),
+            ScanOrder::synchronous(&square),
             second
         ) < Z_LIMIT));
     }

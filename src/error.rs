@@ -6,31 +6,44 @@ use std::path::{Path, PathBuf};
 /// What went wrong, with the file and line where they are known.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Error {
+    kind: ErrorKind,
     file: Option<PathBuf>,
     line: Option<usize>,
     cause: String,
-    is_interruption: bool,
+}
+
+/// The kinds of [`Error`], for a program to match on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, a model or a setting is malformed.
+    BadInput,
+    /// No state of positive weight agrees with the evidence, or the model has none at all.
+    ImpossibleEvidence,
+    /// The job is over a limit on size, memory or effort.
+    Limit,
+    /// The system failed to open, read or write a file.
+    Io,
+    /// The run was canceled.
+    Canceled,
 }
 
 /// A result whose failure is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
-    /// An error with the given cause and no place.
+    /// An error of bad input, with the given cause and no place.
     pub fn new(cause: impl fmt::Display) -> Self {
-        Self { file: None, line: None, cause: cause.to_string(), is_interruption: false }
+        Self::of_kind(ErrorKind::BadInput, cause)
     }
 
-    /// A run has stopped on a signal, with its checkpoint written.
-    pub(crate) fn interruption(sweep: u64) -> Self {
-        let cause = format_args!(
-            "stopped by a signal at sweep {sweep}; go on from this checkpoint with --resume"
-        );
-        Self { is_interruption: true, ..Self::new(cause) }
+    pub(crate) fn of_kind(kind: ErrorKind, cause: impl fmt::Display) -> Self {
+        Self { kind, file: None, line: None, cause: cause.to_string() }
     }
 
-    pub(crate) fn is_interruption(&self) -> bool {
-        self.is_interruption
+    /// What kind of error this is.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
     }
 
     /// Names the line, unless one is named already.
@@ -73,18 +86,25 @@ impl std::error::Error for Error {}
 
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
-        Self::new(error)
+        Self::of_kind(ErrorKind::Io, error)
     }
 }
 
-/// Returns an [`Error`] with a formatted cause.
+/// Returns an [`Error`] with a formatted cause. It is of bad input unless a kind comes first, as
+/// in `bail!(Limit: "too large")`.
 macro_rules! bail {
+    ($kind:ident: $($cause:tt)+) => {
+        return Err($crate::error::Error::of_kind(
+            $crate::error::ErrorKind::$kind,
+            format_args!($($cause)+),
+        ))
+    };
     ($($cause:tt)+) => {
         return Err($crate::error::Error::new(format_args!($($cause)+)))
     };
 }
 
-/// Returns an [`Error`] with a formatted cause unless the condition holds.
+/// As [`bail`], unless the condition holds. A kind comes before the cause, as there.
 macro_rules! ensure {
     ($condition:expr, $($cause:tt)+) => {{
         let holds: bool = $condition;

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::error::Result;
 use crate::format::sheet::Sheet;
-use crate::format::{
-    bif, checkpoint, corpus, graphlab, hbg, libdai, mar, market, results, text, uai, variables,
-};
+use crate::format::{bif, corpus, graphlab, hbg, libdai, mar, market, uai, variables};
+use crate::io::{checkpoint, text};
+use crate::logic;
 use crate::minibatch::gaussian::Gaussian;
 use crate::model::{Model, Reduced};
-use crate::run::{self, Method, Options, Session, Store};
-use crate::{Result, logic};
+use crate::report::results;
+use crate::session::{self, Method, Options, Session, Store};
 
 const SPRINKLER: &str = include_str!("../datasets/sprinkler.uai");
 
@@ -108,6 +109,6 @@ fn resume(bytes: &[u8]) -> Result<()> {
         archive.slice(&mut bytes.get(16..).unwrap_or_default().to_vec())
     })?;
     Session::quiet(&options, |session| {
-        run::run(&model, &options, &Session { store: Some(&store), ..*session }).map(drop)
+        session::run(&model, &options, &Session { store: Some(&store), ..*session }).map(drop)
     })
 }

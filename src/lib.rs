@@ -28,28 +28,27 @@
 #[doc = include_str!("../docs/library.md")]
 struct Manual;
 
-mod archive;
 mod baseline;
 mod chromatic;
 mod cli;
 mod diagnostics;
 mod dogs;
 mod error;
+mod estimate;
 mod format;
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub mod fuzz;
+mod io;
 mod junction;
 mod lanes;
 mod logic;
 mod machine;
 mod minibatch;
 mod model;
-mod pages;
-mod random;
-mod run;
+mod report;
 mod sampler;
-mod simd;
+mod session;
 mod splash;
 #[cfg(test)]
 mod testing;
@@ -58,8 +57,8 @@ mod testing;
 #[doc(hidden)]
 pub use cli::main as command_line;
 pub use diagnostics::{autocorrelation_time, ess_bulk, ess_tail, rhat};
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
 pub use minibatch::{Batch, Fit, LocalGlobal, Parameter, Random, fit};
 pub use model::{Model, ModelBuilder};
-pub use run::{Method, Options, Posterior, sample};
+pub use session::{Method, Options, Posterior, sample};
 pub use splash::Growth;

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use crate::archive::Archive;
-use crate::diagnostics::{Batches, Settle, Tally};
 use crate::error::Result;
+use crate::estimate::{Batches, Settle, Tally};
+use crate::io::archive::Archive;
 use crate::machine::signals;
 
 /// A set of Markov chains over one graph.

@@ -6,8 +6,8 @@ use std::cell::Cell;
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
+use crate::lanes::random::{ChainSeed, Purpose, Stream};
 use crate::model::{Graph, Mask, ModelBuilder, next_state, normalize_logs, start};
-use crate::random::{ChainSeed, Purpose, Stream};
 pub use crate::sampler::keep;
 use crate::sampler::{Leg, Sampler};
 

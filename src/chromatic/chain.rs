@@ -8,14 +8,14 @@ use fearless_simd::prelude::*;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
+use super::compile::plan::{Plan, Run, Shard};
 use super::kernel::{Kernel, Scratch};
-use super::plan::{Plan, Run, Shard};
 use super::states::States;
-use crate::archive::Archive;
-use crate::diagnostics::Tallies;
 use crate::error::Result;
+use crate::estimate::Tallies;
+use crate::io::archive::Archive;
 use crate::lanes::Streams;
-use crate::random::ChainSeed;
+use crate::lanes::random::ChainSeed;
 
 /// Changes in log-weight are summed as integers of this many to the bit, so that the sum does not
 /// depend on how the blocks are shared out.

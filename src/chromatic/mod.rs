@@ -5,16 +5,10 @@
 //! [`plan`], which a [`kernel`] for each class runs.
 
 mod chain;
-mod code;
-pub mod coloring;
-mod crews;
+mod compile;
 mod kernel;
-mod layout;
-pub mod order;
 mod partial;
-mod plan;
 mod states;
-mod terms;
 #[cfg(test)]
 mod tests;
 
@@ -23,20 +17,21 @@ use std::sync::Arc;
 use fearless_simd::{Level, dispatch};
 
 use self::chain::Chain;
+pub use self::compile::coloring;
+use self::compile::crews;
+pub use self::compile::layout::Layout;
+pub use self::compile::order::Order;
+use self::compile::plan::Plan;
 use self::kernel::Kernel;
-pub use self::layout::Layout;
-use self::order::Order;
 pub use self::partial::Partial;
-use self::plan::Plan;
-use crate::archive::Archive;
-use crate::diagnostics::Tally;
 use crate::error::Result;
-use crate::lanes::LANES;
+use crate::estimate::Tally;
+use crate::io::archive::Archive;
+use crate::lanes::random::ChainSeed;
+use crate::lanes::{LANES, simd};
 use crate::machine::{Barrier, Crews, Workers};
 use crate::model::Graph;
-use crate::random::ChainSeed;
 use crate::sampler::{Leg, Profile, Sampler};
-use crate::simd;
 
 pub struct Chromatic<'a> {
     plan: Plan,

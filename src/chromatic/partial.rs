@@ -6,9 +6,10 @@ use fearless_simd::dispatch;
 
 use super::Chromatic;
 use super::chain::{Chain, Part};
+use super::compile::code::Class;
+use super::compile::layout::Layout;
+use super::compile::plan::{Run, Shard};
 use super::kernel::Kernel;
-use super::layout::Layout;
-use super::plan::{Class, Run, Shard};
 use crate::machine::Crews;
 use crate::sampler::Leg;
 

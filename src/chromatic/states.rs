@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
-use super::LANES;
-use crate::pages;
+use crate::lanes::LANES;
+use crate::machine::pages;
 
 /// Where a variable's state lies: one byte, or four if it has over 256 states.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,8 +1,7 @@
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::code::Fetch;
-use super::plan::Class;
+use super::compile::code::{Class, Fetch};
 use super::*;
 use crate::model::generate::{self, Grid};
 use crate::model::{ModelBuilder, normalize_logs};

@@ -8,13 +8,13 @@ use clap::{Args, ValueEnum};
 
 use super::terminal::{Terminal, say};
 use crate::error::{Error, Result, ensure};
-use crate::format::text::parse_file;
 use crate::format::variables::parse_targets;
 use crate::format::{self, Format};
+use crate::io::text::parse_file;
 use crate::logic::{self, Grounding};
 use crate::machine::{MAX_THREADS, Placement, Workers, limits};
 use crate::model::Model;
-use crate::run::{MAX_CHAINS, Method, Options, Session};
+use crate::session::{MAX_CHAINS, Method, Options, Session};
 use crate::splash::Growth;
 
 #[derive(Args)]

@@ -6,17 +6,16 @@ use clap::Args;
 
 use super::args::ModelArgs;
 use super::terminal::{count, say};
-use crate::chromatic::coloring;
-use crate::chromatic::order::Order;
+use crate::chromatic::{Order, coloring};
 use crate::error::{Result, with_file};
 use crate::format::Format;
-use crate::format::output::Staged;
+use crate::io::staged::Staged;
 use crate::model::Model;
-use crate::run::reduce;
+use crate::session::reduce;
 
 /// Write a model and its evidence in another format
 #[derive(Args)]
-pub struct Convert {
+pub struct ConvertCommand {
     #[command(flatten)]
     model: ModelArgs,
     /// The file to write; its extension gives the format
@@ -24,7 +23,7 @@ pub struct Convert {
     output: PathBuf,
 }
 
-impl Convert {
+impl ConvertCommand {
     pub fn run(&self) -> Result<()> {
         save(&self.output, || {
             let model = self.model.load()?;

@@ -7,19 +7,19 @@ use clap::Args;
 use super::args::{RunArgs, SamplerArgs, between, finite, positive};
 use super::terminal::{say, summarize};
 use crate::error::{Result, ensure};
-use crate::format::output::{Staged, write_file};
 use crate::format::picture::Picture;
+use crate::io::staged::{Staged, write_file};
 use crate::machine::limits;
 use crate::model::generate::{Denoising, Grid};
-use crate::run::{self, Method, Session};
 use crate::sampler::Activity;
+use crate::session::{self, Method, Session};
 
 /// Sweeps kept when no limit is given. The picture stops changing to the eye well before this.
 const DEFAULT_SWEEPS: u64 = 1000;
 
 /// Denoise a picture with a Potts model, and write the posterior mean
 #[derive(Args)]
-pub struct Denoise {
+pub struct DenoiseCommand {
     /// A noisy PNG, read as gray [default: the paper's 200x200 sunset, with noise added]
     image: Option<PathBuf>,
     /// The PNG to write
@@ -49,7 +49,7 @@ pub struct Denoise {
     sampler: SamplerArgs,
 }
 
-impl Denoise {
+impl DenoiseCommand {
     pub fn run(&self) -> Result<()> {
         for path in [&self.noisy, &self.splashes, &self.update_counts]
             .into_iter()
@@ -97,7 +97,7 @@ impl Denoise {
         if options.method == Method::Auto {
             options.method = Method::Chromatic;
         }
-        let posterior = run::run(&setting.model(grid, &observed)?, &options, session)?;
+        let posterior = session::run(&setting.model(grid, &observed)?, &options, session)?;
         let expectation =
             |marginal: &[f64]| (0..).zip(marginal).map(|(k, p)| f64::from(k) * p).sum();
         let mean: Vec<f64> = posterior.marginals.iter().map(expectation).collect();

@@ -14,19 +14,19 @@ use crate::model::generate::{self, Denoising, Grid};
 
 /// Write one of the papers' models
 #[derive(Args)]
-pub struct Generate {
+pub struct GenerateCommand {
     #[command(subcommand)]
-    kind: Kind,
+    kind: Family,
 }
 
 #[derive(Subcommand)]
-enum Kind {
+enum Family {
     /// The noisy sunset: a five-state Potts grid
-    Denoise(Common),
+    Denoise(GridArgs),
     /// An Ising grid, with state 0 as spin -1
     Ising {
         #[command(flatten)]
-        common: Common,
+        common: GridArgs,
         /// The coupling of every edge [default: uniform on 0 to 0.25]
         #[arg(long, value_name = "J", value_parser = finite, allow_negative_numbers = true)]
         coupling: Option<f64>,
@@ -43,12 +43,12 @@ enum Kind {
         #[arg(long, value_name = "N", default_value_t = CITATIONS, value_parser = between::<usize>(1, 1_000_000))]
         size: usize,
         #[command(flatten)]
-        target: Target,
+        target: OutputArgs,
     },
     /// A Potts grid with random fields
     Potts {
         #[command(flatten)]
-        common: Common,
+        common: GridArgs,
         /// The states of each variable
         #[arg(long, value_name = "K", default_value_t = 5, value_parser = between::<usize>(2, 1024))]
         states: usize,
@@ -65,16 +65,16 @@ enum Kind {
 }
 
 #[derive(Args)]
-struct Common {
+struct GridArgs {
     /// The side of the grid
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = between::<usize>(1, usize::MAX))]
     size: usize,
     #[command(flatten)]
-    target: Target,
+    target: OutputArgs,
 }
 
 #[derive(Args)]
-struct Target {
+struct OutputArgs {
     /// The source of every random number
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -83,23 +83,23 @@ struct Target {
     output: PathBuf,
 }
 
-impl Generate {
+impl GenerateCommand {
     pub fn run(&self) -> Result<()> {
         match self.kind {
-            Kind::Citations { size, ref target } => {
+            Family::Citations { size, ref target } => {
                 limits::reserve(size as f64 * 2e4, "a model of this size")?;
                 save(&target.output, || citations(size, target.seed))
             }
-            Kind::Denoise(ref common) => common.save_grid(5, false, |grid| {
+            Family::Denoise(ref common) => common.save_grid(5, false, |grid| {
                 let paper = Denoising::PAPER;
                 paper.model(grid, &paper.corrupt(&paper.sunset(grid), common.target.seed))
             }),
-            Kind::Ising { ref common, coupling, field, torus } => {
+            Family::Ising { ref common, coupling, field, torus } => {
                 common.save_grid(8, torus, |grid| {
                     generate::ising(grid, coupling, field, common.target.seed)
                 })
             }
-            Kind::Potts { ref common, states, coupling, field, torus } => {
+            Family::Potts { ref common, states, coupling, field, torus } => {
                 common.save_grid(states, torus, |grid| {
                     generate::potts(grid, states, coupling, field, common.target.seed)
                 })
@@ -108,7 +108,7 @@ impl Generate {
     }
 }
 
-impl Common {
+impl GridArgs {
     /// Saves a grid model that has about `entries` table entries of its own for each cell.
     fn save_grid(
         &self,

@@ -5,16 +5,15 @@ use serde_json::{Value, json};
 
 use super::args::ModelArgs;
 use super::terminal::print;
-use crate::chromatic::coloring;
-use crate::chromatic::order::Order;
+use crate::chromatic::{Order, coloring};
 use crate::dogs::Influence;
 use crate::error::{Result, with_file};
-use crate::format::results::write_json;
-use crate::run::reduce;
+use crate::report::results::write_json;
+use crate::session::reduce;
 
 /// Describe a model
 #[derive(Args)]
-pub struct Info {
+pub struct InfoCommand {
     #[command(flatten)]
     model: ModelArgs,
     /// Print JSON
@@ -22,7 +21,7 @@ pub struct Info {
     json: bool,
 }
 
-impl Info {
+impl InfoCommand {
     pub fn run(&self) -> Result<()> {
         let model = self.model.load()?;
         let reduced = with_file(&self.model.path, || reduce(&model))?;

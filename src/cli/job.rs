@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::args::{between, seconds};
 use crate::error::{Result, ensure};
-use crate::format::folder::{CHECKPOINT, DRAWS, Earlier, Folder};
 use crate::machine::rank::{self, RANKS};
 use crate::machine::signals;
-use crate::run::Store;
+use crate::report::folder::{CHECKPOINT, DRAWS, Earlier, Folder};
+use crate::session::Store;
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -51,14 +51,13 @@ pub struct Job {
 impl JobArgs {
     /// Locks the folder. From then on a signal leads to a checkpoint.
     pub fn open(&self) -> Result<Job> {
-        let detected = || {
-            rank::detect(|name| std::env::var(name).ok()?.trim().parse().ok())
-                .filter(|_| !self.no_rank)
-        };
-        let rank = self.rank.or_else(detected);
+        let mut rank = self.rank;
+        if rank.is_none() && !self.no_rank {
+            rank = rank::detect(|name| std::env::var(name).ok()?.trim().parse().ok());
+        }
         ensure!(
             rank < Some(RANKS),
-            "the task's rank is over the limit of {}: give --rank",
+            Limit: "the task's rank is over the limit of {}: give --rank",
             RANKS - 1
         );
         let Some(out) = &self.out else {

@@ -9,17 +9,18 @@ use super::args::{between, positive};
 use super::convert::save;
 use super::terminal::say;
 use crate::dogs::EPSILON;
-use crate::dogs::learn::{Ising, Iterate, Settings};
+use crate::dogs::learn::{Ising, Iterate, LearningSettings};
 use crate::error::{Error, Result, bail, ensure, with_file};
-use crate::format::output::{Line, Staged};
 use crate::format::sheet::Sheet;
-use crate::format::text::{parse_file, quote};
+use crate::io::line::Line;
+use crate::io::staged::Staged;
+use crate::io::text::{parse_file, quote};
 use crate::machine::limits;
 use crate::model::Model;
 
 /// Fit a binary pairwise model to samples, by maximum likelihood
 #[derive(Args)]
-pub struct Learn {
+pub struct LearnCommand {
     /// The model whose edges to keep; its tables are ignored
     model: PathBuf,
     /// A CSV file with a sample a row and a variable a column: 0 or -1, and 1
@@ -56,7 +57,7 @@ enum ScanName {
     Uniform,
 }
 
-impl Learn {
+impl LearnCommand {
     pub fn run(&self) -> Result<()> {
         let trace = self.trace.as_deref().map(Staged::create).transpose()?;
         save(&self.output, || {
@@ -66,7 +67,7 @@ impl Learn {
             limits::reserve(self.runs as f64 * (ising.variables as f64 + 64.0), "that many runs")?;
             let &Self { iterations, runs, epsilon, seed, .. } = self;
             let max_coupling = self.max_coupling.unwrap_or(f64::INFINITY);
-            let settings = Settings {
+            let settings = LearningSettings {
                 iterations,
                 runs,
                 epsilon,

@@ -6,13 +6,13 @@ use clap::Args;
 
 use super::terminal::{say, summarize};
 use crate::error::{Result, ensure, with_file};
-use crate::format::folder::{Earlier, Folder, SUMMARY};
-use crate::format::results;
-use crate::run::merge::{Merger, check};
+use crate::report::folder::{Earlier, Folder, SUMMARY};
+use crate::report::merge::{Merger, check};
+use crate::report::results;
 
 /// Pool the results of several runs on one model, with diagnostics across them
 #[derive(Args)]
-pub struct Merge {
+pub struct MergeCommand {
     /// Result folders, or folders that hold a rank-N folder for each task
     #[arg(value_name = "DIR", required = true)]
     folders: Vec<PathBuf>,
@@ -24,7 +24,7 @@ pub struct Merge {
     overwrite: bool,
 }
 
-impl Merge {
+impl MergeCommand {
     pub fn run(&self) -> Result<()> {
         let paths: Vec<PathBuf> = self.folders.iter().flat_map(|folder| tasks(folder)).collect();
         let is_out = |path: &PathBuf| {

@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::{Result, bail};
+use crate::error::{ErrorKind, Result, bail};
 
 /// `EX_TEMPFAIL`: the job should be run again.
 const TEMPORARY_FAILURE: u8 = 75;
@@ -34,17 +34,17 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    Sample(sample::Sample),
-    Generate(generate::Generate),
-    Convert(convert::Convert),
-    Info(info::Info),
-    Denoise(denoise::Denoise),
-    Score(score::Score),
-    Scan(scan::Scan),
-    Learn(learn::Learn),
-    Fit(fit::Fit),
-    Merge(merge::Merge),
-    Topology(topology::Topology),
+    Sample(sample::SampleCommand),
+    Generate(generate::GenerateCommand),
+    Convert(convert::ConvertCommand),
+    Info(info::InfoCommand),
+    Denoise(denoise::DenoiseCommand),
+    Score(score::ScoreCommand),
+    Scan(scan::ScanCommand),
+    Learn(learn::LearnCommand),
+    Fit(fit::FitCommand),
+    Merge(merge::MergeCommand),
+    Topology(topology::TopologyCommand),
     /// Print a shell's completion script
     Completions {
         shell: clap_complete::Shell,
@@ -74,7 +74,7 @@ pub fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if error.is_interruption() => {
+        Err(error) if error.kind() == ErrorKind::Canceled => {
             terminal::say(error);
             ExitCode::from(TEMPORARY_FAILURE)
         }

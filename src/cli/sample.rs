@@ -6,13 +6,14 @@ use super::args::{ModelArgs, RunArgs, SamplerArgs, TargetArgs};
 use super::job::JobArgs;
 use super::terminal::{print, say, summarize};
 use crate::error::{Result, with_file};
-use crate::format::{mar, results};
+use crate::format::mar;
 use crate::model::generate::Grid;
-use crate::run::{self, Method, Options, Session};
+use crate::report::results;
+use crate::session::{self, Method, Options, Session};
 
 /// Estimate a model's marginals
 #[derive(Args)]
-pub struct Sample {
+pub struct SampleCommand {
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten)]
@@ -25,7 +26,7 @@ pub struct Sample {
     job: JobArgs,
 }
 
-impl Sample {
+impl SampleCommand {
     pub fn run(&self) -> Result<()> {
         self.run.enter(|session| {
             let model = self.model.load()?;
@@ -43,7 +44,8 @@ impl Sample {
             }
             let (grid, session) =
                 (Grid::width_of(&model.graph), Session { store: job.store.as_ref(), ..*session });
-            let posterior = with_file(&self.model.path, || run::run(&model, &options, &session))?;
+            let posterior =
+                with_file(&self.model.path, || session::run(&model, &options, &session))?;
             match &job.folder {
                 Some(folder) => results::write(folder, &posterior, &model.names, grid)?,
                 None => print(|out| mar::write(&posterior.marginals, out))?,

@@ -8,14 +8,15 @@ use super::args::{ModelArgs, TargetArgs, between, finite};
 use super::info::print_facts;
 use crate::dogs::{self, Comparison, Influence};
 use crate::error::{Error, Result, ensure, with_file};
-use crate::format::output::{Staged, write_items};
-use crate::format::text::parse_file;
 use crate::format::variables::parse_scan;
-use crate::run::reduce;
+use crate::io::line::write_items;
+use crate::io::staged::Staged;
+use crate::io::text::parse_file;
+use crate::session::reduce;
 
 /// Compare the certified bias of scans: uniform, systematic, chromatic and DoGS
 #[derive(Args)]
-pub struct Scan {
+pub struct ScanCommand {
     #[command(flatten)]
     model: ModelArgs,
     /// The length of the scans [default: the shortest found for --epsilon, or else two sweeps]
@@ -49,7 +50,7 @@ enum Start {
     Uniform,
 }
 
-impl Scan {
+impl ScanCommand {
     pub fn run(&self) -> Result<()> {
         ensure!(self.loosen >= 1.0, "--loosen must be at least 1, or the bounds would not hold");
         let [save, save_shortest] = [&self.save, &self.save_shortest]
@@ -61,7 +62,7 @@ impl Scan {
             reduced.graph.variable_count() > 0,
             "no variable is free, so there is nothing to scan"
         );
-        let targets = dogs::targets(&model, &reduced, &self.targets.read(&model)?)?;
+        let targets = dogs::resolve_targets(&model, &reduced, &self.targets.read(&model)?)?;
         let read = |path: &PathBuf| {
             parse_file(path, |text| parse_scan(text, &model, |variable| reduced.place(variable)))
         };

@@ -7,12 +7,13 @@ use clap::Args;
 use super::info::print_facts;
 use crate::diagnostics::score;
 use crate::error::{Result, ensure, with_file};
-use crate::format::{mar, text};
+use crate::format::mar;
+use crate::io::text;
 use crate::model::ModelBuilder;
 
 /// Compare two .MAR files by the Hellinger distance
 #[derive(Args)]
-pub struct Score {
+pub struct ScoreCommand {
     #[arg(value_name = "ESTIMATE.MAR")]
     /// The marginals to judge
     estimate: PathBuf,
@@ -27,7 +28,7 @@ pub struct Score {
     json: bool,
 }
 
-impl Score {
+impl ScoreCommand {
     pub fn run(&self) -> Result<()> {
         let estimate = text::parse_file(&self.estimate, mar::parse)?;
         let reference = text::parse_file(&self.reference, mar::parse)?;

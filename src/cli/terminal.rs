@@ -9,9 +9,9 @@ use parking_lot::Mutex;
 
 use crate::diagnostics::verdict::Suspect;
 use crate::error::Result;
-use crate::format::report::figure;
-use crate::format::text::quote;
-use crate::run::{Observer, Progress, Summary};
+use crate::io::text::quote;
+use crate::report::page::figure;
+use crate::session::{Observer, Progress, Summary};
 
 /// A line on standard error. Nothing is to be done if that is closed.
 pub fn say(message: impl Display) {

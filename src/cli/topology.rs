@@ -9,14 +9,14 @@ use super::args::{WorkerArgs, between};
 use super::info::print_facts;
 use crate::chromatic::Chromatic;
 use crate::error::{Result, ensure};
+use crate::lanes::simd;
 use crate::machine::{MAX_THREADS, limits, probe};
 use crate::model::Model;
-use crate::run::reduce;
-use crate::simd;
+use crate::session::reduce;
 
 /// Show this machine, and where the workers would go
 #[derive(Args)]
-pub struct Topology {
+pub struct TopologyCommand {
     #[command(flatten)]
     workers: WorkerArgs,
     /// Also time a barrier and measure the memory bandwidth
@@ -33,7 +33,7 @@ pub struct Topology {
     json: bool,
 }
 
-impl Topology {
+impl TopologyCommand {
     pub fn run(&self) -> Result<()> {
         let workers = self.workers.start()?;
         let cpus = &workers.topology.cpus;

@@ -4,21 +4,22 @@ use std::f64::consts::SQRT_2;
 
 use statrs::function::erf::erfc_inv;
 
-pub type Chains = Vec<Vec<f64>>;
+/// By chain.
+pub type Draws = Vec<Vec<f64>>;
 
 /// The chains cut to one length, unless they are too short or not all finite.
-pub fn usable(chains: &[impl AsRef<[f64]>]) -> Option<Chains> {
+pub fn usable(chains: &[impl AsRef<[f64]>]) -> Option<Draws> {
     let len = chains.iter().map(|chain| chain.as_ref().len()).min().filter(|&len| len >= 4)?;
-    let chains: Chains = chains.iter().map(|chain| chain.as_ref()[..len].to_vec()).collect();
+    let chains: Draws = chains.iter().map(|chain| chain.as_ref()[..len].to_vec()).collect();
     chains.iter().flatten().all(|draw| draw.is_finite()).then_some(chains)
 }
 
-pub fn map(chains: &Chains, change: impl Fn(f64) -> f64) -> Chains {
+pub fn map(chains: &Draws, change: impl Fn(f64) -> f64) -> Draws {
     chains.iter().map(|chain| chain.iter().map(|&draw| change(draw)).collect()).collect()
 }
 
 /// Each chain's halves, without the middle draw of an odd length.
-pub fn split(chains: &Chains) -> Chains {
+pub fn split(chains: &Draws) -> Draws {
     chains
         .iter()
         .flat_map(|chain| {
@@ -27,7 +28,7 @@ pub fn split(chains: &Chains) -> Chains {
         .collect()
 }
 
-pub fn sorted(chains: &Chains) -> Vec<f64> {
+pub fn sorted(chains: &Draws) -> Vec<f64> {
     let mut all = chains.concat();
     all.sort_unstable_by(f64::total_cmp);
     all
@@ -41,7 +42,7 @@ pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
 }
 
 /// Replaces each draw by the normal score of its rank (equation 14). Ties share their mean rank.
-pub fn rank_normalize(chains: &Chains) -> Chains {
+pub fn rank_normalize(chains: &Draws) -> Draws {
     let all = sorted(chains);
     map(chains, |draw| {
         let rank = (all.partition_point(|&x| x < draw) + all.partition_point(|&x| x <= draw) + 1)
@@ -61,7 +62,7 @@ pub fn variance(values: &[f64]) -> f64 {
 }
 
 /// W, the mean variance within a chain, and var⁺, the estimate of the whole variance (equation 3).
-pub fn variances(chains: &Chains) -> (f64, f64) {
+pub fn variances(chains: &Draws) -> (f64, f64) {
     let (len, of_each) = (chains[0].len() as f64, |statistic: fn(&[f64]) -> f64| {
         Vec::from_iter(chains.iter().map(|chain| statistic(chain)))
     });

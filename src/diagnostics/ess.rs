@@ -3,7 +3,7 @@
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
-use super::draws::{Chains, map, mean, quantile, rank_normalize, sorted, split, usable, variances};
+use super::draws::{Draws, map, mean, quantile, rank_normalize, sorted, split, usable, variances};
 
 /// The effective number of draws for the center of a distribution (Vehtari and others, 2021).
 ///
@@ -29,7 +29,7 @@ pub fn autocorrelation_time(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
 }
 
 /// The autocorrelation at each lag, over all the chains (equation 10).
-pub fn autocorrelation(chains: &Chains) -> Vec<f64> {
+pub fn autocorrelation(chains: &Draws) -> Vec<f64> {
     let (len, (within, whole)) = (chains[0].len(), variances(chains));
     let (size, mut planner) = ((2 * len).next_power_of_two(), FftPlanner::new());
     let (transform, mut power) = (planner.plan_fft_forward(size), vec![Complex::from(0.0); size]);
@@ -49,12 +49,12 @@ pub fn autocorrelation(chains: &Chains) -> Vec<f64> {
     (0..len).map(at).collect()
 }
 
-fn ess(chains: &Chains) -> f64 {
+fn ess(chains: &Draws) -> f64 {
     (chains.len() * chains[0].len()) as f64 / time(chains)
 }
 
 /// Geyer's initial monotone sequence estimator, with Stan's correction for antithetic chains.
-fn time(chains: &Chains) -> f64 {
+fn time(chains: &Draws) -> f64 {
     if chains.iter().flatten().all(|&draw| draw == chains[0][0]) {
         return 1.0;
     }

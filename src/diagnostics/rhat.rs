@@ -1,6 +1,6 @@
 //! The potential scale reduction factor.
 
-use super::draws::{Chains, map, quantile, rank_normalize, sorted, split, usable, variances};
+use super::draws::{Draws, map, quantile, rank_normalize, sorted, split, usable, variances};
 
 /// Rank-normalized split R-hat: the larger of the figures for location and for scale (Vehtari and
 /// others, 2021). It is near 1 when the chains agree.
@@ -9,9 +9,9 @@ use super::draws::{Chains, map, quantile, rank_normalize, sorted, split, usable,
 pub fn rhat(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
     let halves = split(&usable(chains)?);
     let all = sorted(&halves);
-    let plain = |chains: &Chains| {
+    let plain = |chains: &Draws| {
         let (within, whole) = variances(&rank_normalize(chains));
-        // Chains frozen apart have no variance within. The cap keeps the figure a JSON number.
+        // Draws frozen apart have no variance within. The cap keeps the figure a JSON number.
         (whole / within.max(1e-12 * whole)).sqrt()
     };
     let median = quantile(&all, 0.5);

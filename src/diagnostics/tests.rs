@@ -1,5 +1,6 @@
 use super::verdict::{Doubt, Survey, doubt};
 use super::*;
+use crate::estimate::Estimate;
 
 /// Autoregressive chains from a linear congruential generator, which is easy to repeat in Python.
 fn fixed_draws((count, len, memory, shift, ties): (u32, usize, f64, f64, bool)) -> Vec<Vec<f64>> {

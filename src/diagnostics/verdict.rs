@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, autocorrelation_time, ess_bulk, ess_tail, rhat};
+use super::ess::{autocorrelation_time, ess_bulk, ess_tail};
+use super::rhat::rhat;
+use crate::estimate::Estimate;
 
 /// The limits of a converged run. That on R-hat is for the largest of very many figures, and so is
 /// looser than the 1.01 that is usual for one.

@@ -4,12 +4,12 @@ use std::time::Instant;
 
 use serde::Serialize;
 
+use super::influence::Influence;
 use super::optimize::{iterate, optimize, optimize_uniform, reaches, shortest};
-use super::phases::{Planner, Schedule};
+use super::phases::{PhaseSchedule, Planner};
+use super::targets::Targets;
 use super::variation::{systematic, uniform_variation, variation};
-use super::{Influence, Targets};
-use crate::chromatic::coloring;
-use crate::chromatic::order::Order;
+use crate::chromatic::{Order, coloring};
 use crate::error::{Result, ensure};
 use crate::machine::limits;
 
@@ -78,7 +78,7 @@ pub fn compare(
     let steps = steps.unwrap_or(if epsilon.is_some() { short.steps.len() } else { plain_steps });
     ensure!(
         !from_uniform || p as f64 * steps as f64 <= UNIFORM_WORK,
-        "a uniform start needs variables × steps to be at most {UNIFORM_WORK:e}"
+        Limit: "a uniform start needs variables × steps to be at most {UNIFORM_WORK:e}"
     );
     let dogs = match from_uniform {
         true => optimize_uniform(c, targets, steps),
@@ -111,7 +111,7 @@ pub fn compare(
 }
 
 /// The first `steps` updates of the Chromatic sampler.
-pub fn color_sweeps(planner: &Planner<'_>, mut steps: usize) -> Schedule {
+pub fn color_sweeps(planner: &Planner<'_>, mut steps: usize) -> PhaseSchedule {
     let mut classes = vec![Vec::new(); planner.colors];
     planner.c.graph.variables().for_each(|i| classes[(planner.color_of)(i)].push(i));
     let mut phases = Vec::new();
@@ -120,5 +120,5 @@ pub fn color_sweeps(planner: &Planner<'_>, mut steps: usize) -> Schedule {
         phases.push(class[..steps.min(class.len())].to_vec());
         steps = steps.saturating_sub(class.len());
     }
-    Schedule { variation: variation(planner.c, planner.targets, &phases.concat()), phases }
+    PhaseSchedule { variation: variation(planner.c, planner.targets, &phases.concat()), phases }
 }

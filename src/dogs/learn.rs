@@ -6,12 +6,12 @@
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::Influence;
+use super::influence::Influence;
 use super::optimize::{optimize, optimize_uniform, reaches};
 use super::variation::{systematic, uniform_variation};
 use crate::error::{Result, ensure};
+use crate::lanes::random::{self, ChainSeed, Purpose, Stream};
 use crate::model::{Graph, Lists, ModelBuilder};
-use crate::random::{self, ChainSeed, Purpose, Stream};
 
 /// The sweeps of a run when no scan of up to `LONGEST` sweeps is certified. Runs go on from where
 /// they were, so this is persistent contrastive divergence.
@@ -21,7 +21,7 @@ const LONGEST: usize = 64;
 /// systematic.
 const UNIFORM_WORK: usize = 1 << 17;
 
-pub struct Settings {
+pub struct LearningSettings {
     pub iterations: usize,
     pub runs: usize,
     pub epsilon: f64,
@@ -137,7 +137,11 @@ impl Ising {
     }
 
     /// The length of the shortest scan found within epsilon, with its steps unless it is uniform.
-    fn certify(&self, c: &Influence, settings: &Settings) -> Option<(usize, Option<Vec<u32>>)> {
+    fn certify(
+        &self,
+        c: &Influence,
+        settings: &LearningSettings,
+    ) -> Option<(usize, Option<Vec<u32>>)> {
         let (p, targets) = (self.variables, Vec::from_iter(c.graph.variables().map(|i| (i, 1.0))));
         let lengths = std::iter::successors(Some(p), |length| Some(length + length.div_ceil(4)));
         let mut lengths = lengths.take_while(|&length| length <= LONGEST * p);
@@ -163,7 +167,7 @@ impl Ising {
     pub fn learn(
         &self,
         data: &[Vec<i8>],
-        settings: &Settings,
+        settings: &LearningSettings,
         mut report: impl FnMut(Iterate<'_>),
     ) -> Result<Vec<f64>> {
         let wanted = self.mean(data.iter().map(Vec::as_slice), |_| 1.0);

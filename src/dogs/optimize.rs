@@ -2,18 +2,19 @@
 
 use std::collections::BinaryHeap;
 
-use super::variation::{Coupling, Weights, systematic};
-use super::{Influence, Targets};
+use super::influence::Influence;
+use super::targets::Targets;
+use super::variation::{CouplingBound, TargetWeights, systematic};
 
 /// The steps of a scan and its variation.
-pub struct Scan {
+pub struct SerialScan {
     pub steps: Vec<u32>,
     pub variation: f64,
 }
 
 /// Improves a deterministic scan. Once the variation is down to `epsilon`, the earlier steps stay.
-pub fn optimize(c: &Influence, targets: &Targets, mut steps: Vec<u32>, epsilon: f64) -> Scan {
-    let (mut b, mut d) = (Coupling::ones(c.len()), Weights::new(c.len(), targets));
+pub fn optimize(c: &Influence, targets: &Targets, mut steps: Vec<u32>, epsilon: f64) -> SerialScan {
+    let (mut b, mut d) = (CouplingBound::ones(c.len()), TargetWeights::new(c.len(), targets));
     let overwritten = b.run(c, &steps);
     let mut variation = d.dot(&b);
     let mut gains = Gains { heap: BinaryHeap::new(), current: vec![0.0; c.len()] };
@@ -31,14 +32,18 @@ pub fn optimize(c: &Influence, targets: &Targets, mut steps: Vec<u32>, epsilon: 
         b.replace(*step, entry);
         gains.refresh_around(*step, c, &d, &b);
         let old = gains.current[*step as usize];
-        // Where no update gains, one of a variable without weight at least loses nothing.
-        let idle = || c.row(*step).iter().map(|entry| entry.0).find(|&j| d.get(j) == 0.0);
-        *step = gains.best(&d).or_else(|| idle().filter(|_| old < 0.0)).unwrap_or(*step);
+        if let Some(best) = gains.best(&d) {
+            *step = best;
+        } else if old < 0.0 {
+            // Where no update gains, one of a variable without weight at least loses nothing.
+            let idle = c.row(*step).iter().map(|entry| entry.0).find(|&j| d.get(j) == 0.0);
+            *step = idle.unwrap_or(*step);
+        }
         variation -= gains.current[*step as usize] - old;
         d.pull_back(c, *step);
         gains.refresh_around(*step, c, &d, &b);
     }
-    Scan { steps, variation: d.dot(&b) }
+    SerialScan { steps, variation: d.dot(&b) }
 }
 
 /// The gain of updating each variable, with the positive ones in a max-heap.
@@ -56,11 +61,11 @@ impl Gains {
         }
     }
 
-    fn refresh_around(&mut self, i: u32, c: &Influence, d: &Weights, b: &Coupling) {
+    fn refresh_around(&mut self, i: u32, c: &Influence, d: &TargetWeights, b: &CouplingBound) {
         c.row(i).iter().map(|entry| entry.0).chain([i]).for_each(|j| self.set(j, d.gain(c, b, j)));
     }
 
-    fn best(&mut self, d: &Weights) -> Option<u32> {
+    fn best(&mut self, d: &TargetWeights) -> Option<u32> {
         let is_fresh = |&(bits, i): &(u64, u32)| self.current[i as usize].to_bits() == bits;
         if self.heap.len() > 4 * d.support.len() + 64 {
             self.heap = d
@@ -80,24 +85,30 @@ impl Gains {
 
 /// Algorithm 2 from the uniform scan, whose every step changes all of b. Only each √T-th b is
 /// kept, and those between are computed again.
-pub fn optimize_uniform(c: &Influence, targets: &Targets, length: usize) -> Scan {
+pub fn optimize_uniform(c: &Influence, targets: &Targets, length: usize) -> SerialScan {
     let stride = length.isqrt().max(1);
-    let from = |b: Coupling| std::iter::successors(Some(b), |b| Some(b.mixed(c)));
-    let marks: Vec<Coupling> = from(Coupling::ones(c.len())).take(length).step_by(stride).collect();
-    let (mut d, mut steps) = (Weights::new(c.len(), targets), vec![0; length]);
+    let from = |b: CouplingBound| std::iter::successors(Some(b), |b| Some(b.mixed(c)));
+    let marks: Vec<CouplingBound> =
+        from(CouplingBound::ones(c.len())).take(length).step_by(stride).collect();
+    let (mut d, mut steps) = (TargetWeights::new(c.len(), targets), vec![0; length]);
     for (mark, steps) in marks.into_iter().zip(steps.chunks_mut(stride)).rev() {
-        let stretch: Vec<Coupling> = from(mark).take(steps.len()).collect();
+        let stretch: Vec<CouplingBound> = from(mark).take(steps.len()).collect();
         for (step, b) in steps.iter_mut().zip(&stretch).rev() {
             let gains = c.graph.variables().map(|i| (d.gain(c, b, i), i));
             *step = gains.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |best| best.1);
             d.pull_back(c, *step);
         }
     }
-    Scan { steps, variation: d.total() }
+    SerialScan { steps, variation: d.total() }
 }
 
 /// Feeds a scan back into Algorithm 2, at most `rounds` times, until that gains under 0.1%.
-pub fn iterate(c: &Influence, targets: &Targets, mut scan: Scan, rounds: usize) -> Scan {
+pub fn iterate(
+    c: &Influence,
+    targets: &Targets,
+    mut scan: SerialScan,
+    rounds: usize,
+) -> SerialScan {
     for _ in 0..rounds {
         let before = scan.variation;
         scan = optimize(c, targets, scan.steps, 0.0);
@@ -110,7 +121,7 @@ pub fn iterate(c: &Influence, targets: &Targets, mut scan: Scan, rounds: usize) 
 
 /// Section 5.2: doubles the length from 2, up to `longest`, until the optimized systematic scan has
 /// a variation of at most `epsilon`. Returns the last one tried.
-pub fn shortest(c: &Influence, targets: &Targets, epsilon: f64, longest: usize) -> Scan {
+pub fn shortest(c: &Influence, targets: &Targets, epsilon: f64, longest: usize) -> SerialScan {
     let mut length = longest.min(2);
     loop {
         let scan = optimize(c, targets, systematic(c.len(), length), 0.0);

@@ -3,8 +3,9 @@
 //! Variables of one color do not influence each other, so the variation is linear in a phase's
 //! subset, and coordinate descent picks that subset exactly: those with the largest gains.
 
-use super::variation::{Coupling, Weights};
-use super::{Influence, Targets};
+use super::influence::Influence;
+use super::targets::Targets;
+use super::variation::{CouplingBound, TargetWeights};
 
 /// Bisections of the gain under which an update is dropped.
 const BISECTIONS: usize = 10;
@@ -14,12 +15,12 @@ pub const MOST_UPDATES: usize = 30_000_000;
 
 /// Phase k updates some variables of color k mod the number of colors.
 #[derive(Clone)]
-pub struct Schedule {
+pub struct PhaseSchedule {
     pub phases: Vec<Vec<u32>>,
     pub variation: f64,
 }
 
-impl Schedule {
+impl PhaseSchedule {
     pub fn updates(&self) -> usize {
         self.phases.iter().map(Vec::len).sum()
     }
@@ -33,7 +34,7 @@ pub struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    fn candidates(&self, d: &Weights, phase: usize) -> Vec<u32> {
+    fn candidates(&self, d: &TargetWeights, phase: usize) -> Vec<u32> {
         d.support
             .iter()
             .copied()
@@ -43,9 +44,9 @@ impl Planner<'_> {
 
     /// Full color sweeps, less the updates that cannot reach a target, until `enough` says so,
     /// given the sweeps and their variation. `None` if that takes too many.
-    pub fn cone(&self, enough: impl Fn(usize, f64) -> bool) -> Option<Schedule> {
+    pub fn cone(&self, enough: impl Fn(usize, f64) -> bool) -> Option<PhaseSchedule> {
         let (mut d, mut phases, mut updates) =
-            (Weights::new(self.c.len(), self.targets), Vec::new(), 0);
+            (TargetWeights::new(self.c.len(), self.targets), Vec::new(), 0);
         let start = d.total();
         for sweeps in 1..=MOST_SWEEPS {
             for color in (0..self.colors).rev() {
@@ -57,7 +58,7 @@ impl Planner<'_> {
             let variation = d.total();
             if enough(sweeps, variation) {
                 phases.reverse();
-                return Some(Schedule { phases, variation });
+                return Some(PhaseSchedule { phases, variation });
             } else if updates > MOST_UPDATES || variation > 1e3 * start {
                 break;
             }
@@ -67,9 +68,13 @@ impl Planner<'_> {
 
     /// One pass of coordinate descent. `choose` narrows a phase's candidates, which come with their
     /// gains, knowing how many updates the phase had.
-    fn descend(&self, from: &Schedule, choose: impl Fn(&mut Vec<(f64, u32)>, usize)) -> Schedule {
+    fn descend(
+        &self,
+        from: &PhaseSchedule,
+        choose: impl Fn(&mut Vec<(f64, u32)>, usize),
+    ) -> PhaseSchedule {
         let (mut b, mut d) =
-            (Coupling::ones(self.c.len()), Weights::new(self.c.len(), self.targets));
+            (CouplingBound::ones(self.c.len()), TargetWeights::new(self.c.len(), self.targets));
         let overwritten: Vec<Vec<f64>> =
             from.phases.iter().map(|phase| b.run(self.c, phase)).collect();
         let mut phases = vec![Vec::new(); from.phases.len()];
@@ -86,12 +91,12 @@ impl Planner<'_> {
             phases[index] = gains.into_iter().map(|gain| gain.1).collect();
             phases[index].iter().for_each(|&i| d.pull_back(self.c, i));
         }
-        Schedule { phases, variation: d.total() }
+        PhaseSchedule { phases, variation: d.total() }
     }
 
     /// Gives each phase the best subset of at most its present size, which never raises the
     /// variation.
-    pub fn improve(&self, from: &Schedule) -> Schedule {
+    pub fn improve(&self, from: &PhaseSchedule) -> PhaseSchedule {
         self.descend(from, |gains, budget| {
             gains.retain(|gain| gain.0 > 0.0);
             gains.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
@@ -103,9 +108,9 @@ impl Planner<'_> {
     /// schedules on either side of where `is_too_lean` starts to hold, the fuller one first.
     pub fn thin(
         &self,
-        from: &Schedule,
-        is_too_lean: impl Fn(&Schedule) -> bool,
-    ) -> [Option<Schedule>; 2] {
+        from: &PhaseSchedule,
+        is_too_lean: impl Fn(&PhaseSchedule) -> bool,
+    ) -> [Option<PhaseSchedule>; 2] {
         let heaviest = self.targets.iter().map(|target| target.1).fold(0.0, f64::max);
         let least = from.variation.max(1e-200) / (1e3 * from.updates() as f64);
         let (mut logs, mut sides) = ([least.ln(), heaviest.ln()], [None, None]);
@@ -120,7 +125,7 @@ impl Planner<'_> {
     }
 
     /// A lean schedule with a variation of at most `epsilon`.
-    pub fn for_accuracy(&self, epsilon: f64) -> Option<Schedule> {
+    pub fn for_accuracy(&self, epsilon: f64) -> Option<PhaseSchedule> {
         let full = self.cone(|_, variation| variation <= epsilon)?;
         // When most of a large model is needed, thinning would cost more than it saves.
         if full.updates() > MOST_UPDATES / 10 {
@@ -131,7 +136,7 @@ impl Planner<'_> {
     }
 
     /// The best schedule found with no more updates than `plain`, and no higher a variation.
-    pub fn for_budget(&self, plain: &Schedule) -> Schedule {
+    pub fn for_budget(&self, plain: &PhaseSchedule) -> PhaseSchedule {
         let (budget, sweeps) = (plain.updates(), plain.phases.len().div_ceil(self.colors));
         let mut best = self.improve(plain);
         for stretch in [2, 4, 8] {
@@ -141,7 +146,7 @@ impl Planner<'_> {
             else {
                 break;
             };
-            let fits = |schedule: &Schedule| schedule.updates() <= budget;
+            let fits = |schedule: &PhaseSchedule| schedule.updates() <= budget;
             let lean = if fits(&full) { Some(full) } else { self.thin(&full, fits)[1].take() };
             match lean.map(|lean| self.improve(&lean)) {
                 Some(lean) if lean.variation < best.variation => best = lean,

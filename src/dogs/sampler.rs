@@ -8,11 +8,13 @@ use std::thread::JoinHandle;
 
 use rustc_hash::FxHashSet;
 
+use super::influence::Influence;
 use super::phases::Planner;
-use super::{Influence, Targets, variation};
-use crate::archive::Archive;
+use super::targets::Targets;
+use super::variation::variation;
 use crate::chromatic::{Chromatic, Layout, Partial};
-use crate::diagnostics::Tally;
+use crate::estimate::Tally;
+use crate::io::archive::Archive;
 use crate::machine::Workers;
 use crate::model::Graph;
 use crate::sampler::{Leg, Profile, Sampler};

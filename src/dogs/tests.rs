@@ -3,10 +3,10 @@ use rand::RngExt;
 use super::compare::color_sweeps;
 use super::optimize::{optimize, optimize_uniform};
 use super::phases::Planner;
-use super::variation::{Coupling, Weights, uniform_variation};
+use super::targets::Targets;
+use super::variation::{CouplingBound, TargetWeights, uniform_variation};
 use super::*;
-use crate::chromatic::order::Order;
-use crate::chromatic::{Chromatic, coloring};
+use crate::chromatic::{Chromatic, Order, coloring};
 use crate::machine::Workers;
 use crate::model::generate::{self, Grid};
 use crate::model::{Graph, normalize_logs};
@@ -107,9 +107,9 @@ fn variation_bounds_the_true_distance_and_optimizing_never_raises_it() {
         let random: Vec<u32> =
             (0..rng.random_range(1..25)).map(|_| rng.random_range(graph.variables())).collect();
         let (steps, before) = (random.len(), variation(&c, &targets, &random));
-        let mixed = (0..steps).fold(Coupling::ones(c.len()), |b, _| b.mixed(&c));
+        let mixed = (0..steps).fold(CouplingBound::ones(c.len()), |b, _| b.mixed(&c));
         let uniform = uniform_variation(&c, &targets, steps);
-        assert!((Weights::new(c.len(), &targets).dot(&mixed) / uniform - 1.0).abs() < 1e-9);
+        assert!((TargetWeights::new(c.len(), &targets).dot(&mixed) / uniform - 1.0).abs() < 1e-9);
 
         let colors = coloring::color(&graph, &Order::new(&graph));
         let planner = Planner {

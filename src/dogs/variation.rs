@@ -1,15 +1,16 @@
 //! Dobrushin variation (Definition 7): V = dᵀ B(q_T) ⋯ B(q₁) 1.
 //!
-//! A forward pass carries the [`Coupling`] bounds b, and a backward pass the [`Weights`] d. Both
+//! A forward pass carries the [`CouplingBound`] bounds b, and a backward pass the [`TargetWeights`] d. Both
 //! sit on zeroed pages, so a pass pays only for the variables that it reaches.
 
-use super::{Influence, Targets};
+use super::influence::Influence;
+use super::targets::Targets;
 
 /// b: by variable, a bound on the chance that the chain differs there from an exact one.
 #[derive(Clone)]
-pub struct Coupling(Vec<u64>);
+pub struct CouplingBound(Vec<u64>);
 
-impl Coupling {
+impl CouplingBound {
     /// Entries are stored XORed with this, so that zeroed memory reads as 1.
     const ONE: u64 = 1f64.to_bits();
 
@@ -55,14 +56,14 @@ impl Coupling {
 const HUGE: f64 = 1e100;
 
 /// d: by variable, how much its state at this point of the scan weighs on the targets at the end.
-pub struct Weights {
+pub struct TargetWeights {
     values: Vec<f64>,
     is_listed: Vec<bool>,
     /// Every variable that has had weight.
     pub support: Vec<u32>,
 }
 
-impl Weights {
+impl TargetWeights {
     pub fn new(len: usize, targets: &Targets) -> Self {
         let mut weights =
             Self { values: vec![0.0; len], is_listed: vec![false; len], support: Vec::new() };
@@ -98,20 +99,20 @@ impl Weights {
         self.support.iter().map(|&i| self.get(i)).sum()
     }
 
-    pub fn dot(&self, b: &Coupling) -> f64 {
+    pub fn dot(&self, b: &CouplingBound) -> f64 {
         self.support.iter().map(|&i| self.get(i) * b.get(i)).sum()
     }
 
     /// How much an update of i lowers the variation, with b from just before it: −wᵢ in the paper.
     #[inline]
-    pub fn gain(&self, c: &Influence, b: &Coupling, i: u32) -> f64 {
+    pub fn gain(&self, c: &Influence, b: &CouplingBound, i: u32) -> f64 {
         if self.get(i) > 0.0 { self.get(i) * (b.get(i) - b.updated(c, i)) } else { 0.0 }
     }
 }
 
 /// The variation of a deterministic scan.
 pub fn variation(c: &Influence, targets: &Targets, scan: &[u32]) -> f64 {
-    let mut d = Weights::new(c.len(), targets);
+    let mut d = TargetWeights::new(c.len(), targets);
     scan.iter().rev().for_each(|&i| d.pull_back(c, i));
     d.total()
 }
@@ -133,7 +134,7 @@ pub fn uniform_variation(c: &Influence, targets: &Targets, steps: usize) -> f64 
         }
         // The powers are kept normalized, with their scale in the coefficient.
         log_chance += ((steps - k) / (k + 1.0) * share / (1.0 - share) * total).ln();
-        let mut next = Weights::new(c.len(), &[]);
+        let mut next = TargetWeights::new(c.len(), &[]);
         for &(i, weight) in &power {
             c.row(i).iter().for_each(|&(j, influence)| next.add(j, weight / total * influence));
         }

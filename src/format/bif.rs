@@ -3,9 +3,9 @@
 use std::iter::Peekable;
 use std::vec;
 
-use super::text::quote;
-use super::tokens::Tokens;
 use crate::error::{Error, Result, bail, ensure};
+use crate::io::text::quote;
+use crate::io::tokens::Tokens;
 use crate::machine::limits;
 use crate::model::{MAX_ENTRIES, Model, ModelBuilder};
 
@@ -161,7 +161,7 @@ impl<'a> Parser<'a> {
             parents.iter().map(|&parent| f64::from(self.builder.cardinalities()[parent])).product();
         ensure!(
             rows * states as f64 <= MAX_ENTRIES as f64,
-            "the table is over the limit of {MAX_ENTRIES} entries"
+            Limit: "the table is over the limit of {MAX_ENTRIES} entries"
         );
         limits::reserve(rows * states as f64 * 24.0, "this table")?;
 

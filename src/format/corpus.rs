@@ -2,9 +2,9 @@
 
 use indexmap::IndexSet;
 
-use super::text::quote;
-use super::tokens::Tokens;
 use crate::error::{Error, Result, bail, ensure};
+use crate::io::text::quote;
+use crate::io::tokens::Tokens;
 use crate::machine::limits;
 use crate::model::{Lists, MAX_ENTRIES};
 
@@ -12,7 +12,7 @@ use crate::model::{Lists, MAX_ENTRIES};
 const MAX_NUMBER: usize = 1 << 26;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Layout {
+pub enum CorpusFormat {
     Ldac,
     Uci,
     Text,
@@ -27,7 +27,7 @@ pub struct Corpus {
     pub first_word: usize,
 }
 
-impl Layout {
+impl CorpusFormat {
     /// From the first lines that are not blank.
     fn of(text: &str) -> Self {
         let mut lines = text
@@ -56,11 +56,11 @@ impl Layout {
     }
 }
 
-pub fn parse(text: &str, layout: Option<Layout>) -> Result<Corpus> {
-    let corpus = match layout.unwrap_or_else(|| Layout::of(text)) {
-        Layout::Ldac => parse_ldac(text)?,
-        Layout::Uci => parse_uci(text)?,
-        Layout::Text => parse_text(text)?,
+pub fn parse(text: &str, layout: Option<CorpusFormat>) -> Result<Corpus> {
+    let corpus = match layout.unwrap_or_else(|| CorpusFormat::of(text)) {
+        CorpusFormat::Ldac => parse_ldac(text)?,
+        CorpusFormat::Uci => parse_uci(text)?,
+        CorpusFormat::Text => parse_text(text)?,
     };
     ensure!(!corpus.documents.items().is_empty(), "the corpus is empty: no document has a word");
     Ok(corpus)
@@ -69,7 +69,7 @@ pub fn parse(text: &str, layout: Option<Layout>) -> Result<Corpus> {
 /// From each document's words with their counts.
 fn expand(documents: &[Vec<(u32, usize)>], words: usize, first_word: usize) -> Result<Corpus> {
     let tokens: f64 = documents.iter().flatten().map(|entry| entry.1 as f64).sum();
-    ensure!(tokens <= MAX_ENTRIES as f64, "the corpus is over the limit of {MAX_ENTRIES} tokens");
+    ensure!(tokens <= MAX_ENTRIES as f64, Limit: "the corpus is over the limit of {MAX_ENTRIES} tokens");
     limits::reserve(20.0 * tokens, "this corpus")?;
     let documents = documents
         .iter()
@@ -126,7 +126,7 @@ fn parse_uci(text: &str) -> Result<Corpus> {
 
 /// Words are runs of letters, digits and inner apostrophes, in lower case. Blank lines are skipped.
 fn parse_text(text: &str) -> Result<Corpus> {
-    ensure!(text.len() / 2 <= MAX_ENTRIES, "the text is over the limit of 4 GiB");
+    ensure!(text.len() / 2 <= MAX_ENTRIES, Limit: "the text is over the limit of 4 GiB");
     let (mut vocabulary, mut documents) = (IndexSet::<String>::new(), Lists::default());
     for line in text.lines().filter(|line| !line.trim().is_empty()) {
         let line = line.to_lowercase().replace('’', "'");

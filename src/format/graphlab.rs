@@ -3,9 +3,9 @@
 
 use std::io::Write;
 
-use super::output::write_items;
-use super::text::quote;
 use crate::error::{Error, Result, bail, ensure};
+use crate::io::line::write_items;
+use crate::io::text::quote;
 use crate::model::{Graph, Model, ModelBuilder, Names};
 
 pub fn parse(text: &str) -> Result<Model> {

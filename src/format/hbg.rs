@@ -9,8 +9,8 @@ use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
 use memmap2::Mmap;
 use rayon::prelude::*;
 
-use super::text;
 use crate::error::{Error, Result, ensure};
+use crate::io::text;
 use crate::machine::limits;
 use crate::model::{Array, Arrays, Graph, Model, Names};
 

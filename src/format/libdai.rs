@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 
-use super::output::{table_shift, write_items};
-use super::tokens::Tokens;
-use crate::error::{Error, Result};
+use super::tables::table_shift;
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::line::write_items;
+use crate::io::tokens::Tokens;
 use crate::machine::limits;
 use crate::model::{Graph, MAX_ENTRIES, Model, ModelBuilder, validate};
 
@@ -52,8 +53,10 @@ fn read_factor<'a>(
     factor: usize,
     cardinalities: &mut BTreeMap<usize, usize>,
 ) -> Result<Sparse<'a>> {
-    let fault =
-        |tokens: &Tokens<'_>, cause: String| tokens.error(format_args!("factor {factor}: {cause}"));
+    let locate = |tokens: &Tokens<'_>, error: Error| {
+        tokens.locate(error.about(format_args!("factor {factor}")))
+    };
+    let fault = |tokens: &Tokens<'_>, cause: String| locate(tokens, Error::new(cause));
     let arity = tokens.length(format_args!("variables in factor {factor}"))?;
     let place = tokens.clone();
     let labels = (0..arity).map(|_| tokens.integer(format_args!("a variable of factor {factor}")));
@@ -61,7 +64,7 @@ fn read_factor<'a>(
     let mut size: usize = 1;
     for &label in &labels {
         let states = tokens.integer(format_args!("a cardinality in factor {factor}"))?;
-        validate::cardinality(states).map_err(|error: Error| fault(tokens, error.to_string()))?;
+        validate::cardinality(states).map_err(|error| locate(tokens, error))?;
         let known = *cardinalities.entry(label).or_insert(states);
         if known != states {
             return Err(fault(
@@ -72,7 +75,8 @@ fn read_factor<'a>(
         size = size.saturating_mul(states);
     }
     if size > MAX_ENTRIES {
-        return Err(fault(tokens, format!("the table is over the limit of {MAX_ENTRIES} entries")));
+        let cause = format!("the table is over the limit of {MAX_ENTRIES} entries");
+        return Err(locate(tokens, Error::of_kind(ErrorKind::Limit, cause)));
     }
     let mut entries = Vec::new();
     for _ in 0..tokens.length(format_args!("entries of factor {factor}"))? {

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
-use super::output::write_items;
-use super::tokens::Tokens;
 use crate::error::Result;
+use crate::io::line::write_items;
+use crate::io::tokens::Tokens;
 use crate::model::Lists;
 
 /// A variable that was not estimated has `NaN` for each state.

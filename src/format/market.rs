@@ -1,13 +1,13 @@
 //! Symmetric matrices and vectors in the Matrix Market format.
 
-use super::tokens::Tokens;
 use crate::error::{Result, bail, ensure};
+use crate::io::tokens::Tokens;
 
 /// A row, a column and a value, counted from 0.
-pub type Entry = (u32, u32, f64);
+pub type MatrixEntry = (u32, u32, f64);
 
 /// A matrix's order and its lower triangle.
-pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<Entry>)> {
+pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<MatrixEntry>)> {
     let text = text.replace('%', "#");
     let banner =
         text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default().to_ascii_lowercase();
@@ -49,9 +49,9 @@ pub fn parse_symmetric(text: &str) -> Result<(usize, Vec<Entry>)> {
     }
     tokens.finish("the last entry")?;
 
-    let place = |entry: &Entry| (entry.0.max(entry.1), entry.0.min(entry.1));
+    let place = |entry: &MatrixEntry| (entry.0.max(entry.1), entry.0.min(entry.1));
     entries.sort_by_key(place);
-    let merge = |equals: &[Entry]| {
+    let merge = |equals: &[MatrixEntry]| {
         let (row, column) = place(&equals[0]);
         let [lower, upper] = [true, false].map(|side| {
             equals

@@ -1,32 +1,23 @@
-//! Files: one module a format, and the choice among them.
+//! Formats of models and data: one file a format, and here the choice among those of models.
 
 pub mod bif;
-pub mod checkpoint;
 pub mod corpus;
-pub mod fitted;
-pub mod folder;
 pub mod graphlab;
 pub mod hbg;
 pub mod libdai;
 pub mod mar;
 pub mod market;
-pub mod npy;
-pub mod output;
 pub mod picture;
-pub mod plot;
-pub mod report;
-pub mod results;
 pub mod sheet;
 mod tables;
-pub mod text;
-pub mod tokens;
 pub mod uai;
 pub mod variables;
 
 use std::path::{Path, PathBuf};
 
-use self::output::{Staged, has_extension};
 use crate::error::{Result, bail, ensure, with_file};
+use crate::io::staged::{Staged, has_extension, write_file};
+use crate::io::text;
 use crate::logic;
 use crate::model::{MAX_ENTRIES, Model};
 
@@ -73,10 +64,13 @@ fn without_gz(path: &Path) -> PathBuf {
 
 /// The evidence file that lies beside a UAI model, if there is one.
 pub fn evidence_beside(model: &Path) -> Option<PathBuf> {
+    if Format::of(model) != Some(Format::Uai) {
+        return None;
+    }
     let bases = [model.to_owned(), without_gz(model)];
     let names =
         bases.iter().flat_map(|base| ["evid", "evid.gz"].map(|e| base.with_added_extension(e)));
-    names.into_iter().find(|path| path.is_file()).filter(|_| Format::of(model) == Some(Format::Uai))
+    names.into_iter().find(|path| path.is_file())
 }
 
 impl Model {
@@ -98,7 +92,7 @@ impl Model {
             let states = model.graph.state_count();
             ensure!(
                 states <= MAX_ENTRIES,
-                "{states} states in all is over the limit of {MAX_ENTRIES}"
+                Limit: "{states} states in all is over the limit of {MAX_ENTRIES}"
             );
             Ok(model)
         })
@@ -126,7 +120,7 @@ impl Model {
         let beside = evidence_beside(path);
         if format == Format::Uai && (beside.is_some() || !self.evidence.is_empty()) {
             let beside = beside.unwrap_or_else(|| without_gz(path).with_added_extension("evid"));
-            output::write_file(&beside, |out| uai::write_evidence(self, out))?;
+            write_file(&beside, |out| uai::write_evidence(self, out))?;
         }
         file.commit()
     }

@@ -4,8 +4,8 @@ use csv::{ReaderBuilder, StringRecord, Trim};
 
 use rustc_hash::FxHashSet;
 
-use super::text::quote;
 use crate::error::{Error, Result, bail, ensure};
+use crate::io::text::quote;
 
 /// In order of preference: a file with semicolons or tabs may have commas in its numbers.
 const SEPARATORS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];

@@ -40,3 +40,10 @@ pub fn self_contained(model: &Model) -> Result<Graph> {
     }
     Ok(builder.graph())
 }
+
+/// What to subtract from a table's logs so that other tools can read its weights as doubles.
+/// Scaling a table changes log-weights, but not the distribution.
+pub fn table_shift(logs: &[f64]) -> f64 {
+    let peak = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    if peak.abs() < 700.0 { 0.0 } else { peak }
+}

@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
-use super::output::{table_shift, write_items};
-use super::tokens::Tokens;
-use crate::error::{Error, Result};
+use super::tables::table_shift;
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::line::write_items;
+use crate::io::tokens::Tokens;
 use crate::model::{Graph, Lists, MAX_ENTRIES, Model, ModelBuilder, validate};
 
 pub fn parse(text: &str) -> Result<Model> {
@@ -30,7 +31,8 @@ pub fn parse(text: &str) -> Result<Model> {
         validate::scope(&scope, builder.cardinalities())
             .map_err(|e| in_factor(&tokens, factor, e))?;
         if scopes.items().len() + scope.len() > MAX_ENTRIES {
-            return Err(tokens.error(format_args!("the scopes have over {MAX_ENTRIES} entries")));
+            let cause = format!("the scopes have over {MAX_ENTRIES} entries");
+            return Err(tokens.locate(Error::of_kind(ErrorKind::Limit, cause)));
         }
         scopes.push(scope.drain(..));
     }

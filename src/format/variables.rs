@@ -1,7 +1,7 @@
 //! Lists of a model's variables: targets with their weights, and scans.
 
-use super::text::quote;
 use crate::error::{Error, Result, bail, ensure};
+use crate::io::text::quote;
 use crate::model::Model;
 
 /// The lines that are not blank or `#` comments, with their numbers.
@@ -34,8 +34,10 @@ pub fn parse_targets(text: &str, model: &Model) -> Result<Vec<(usize, f64)>> {
                 weight >= 0.0,
                 "the weight of target {item} is {weight}: it must not be negative"
             );
-            let (first, last) =
-                item.split_once('-').filter(|_| model.find(item).is_none()).unwrap_or((item, item));
+            let (first, last) = match item.split_once('-') {
+                Some(ends) if model.find(item).is_none() => ends,
+                _ => (item, item),
+            };
             let range = model.resolve_variable(first)?..=model.resolve_variable(last)?;
             ensure!(!range.is_empty(), "the range {item} runs backward");
             targets.extend(range.map(|variable| (variable, weight)));
@@ -49,12 +51,9 @@ pub fn parse_targets(text: &str, model: &Model) -> Result<Vec<(usize, f64)>> {
             {
                 add(item, weight)
             }
-            ref all => all.iter().try_for_each(|&item| {
-                let (item, weight) = item
-                    .rsplit_once(['=', ':'])
-                    .filter(|_| model.find(item).is_none())
-                    .unwrap_or((item, "1"));
-                add(item, weight)
+            ref all => all.iter().try_for_each(|&item| match item.rsplit_once(['=', ':']) {
+                Some((name, weight)) if model.find(item).is_none() => add(name, weight),
+                _ => add(item, "1"),
             }),
         };
         outcome.map_err(|error: Error| error.at_line(number))?;

@@ -21,7 +21,7 @@ const GRAIN: usize = 1 << 13;
 pub struct Input {
     /// The child whose message this is, if it is one.
     pub child: Option<u32>,
-    pub store: Store,
+    pub store: Storage,
     pub start: usize,
     /// The stride of the clique's own variable.
     pub step: usize,
@@ -32,7 +32,7 @@ pub struct Input {
 
 /// The list that holds an input's entries.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Store {
+pub enum Storage {
     Weights,
     Messages,
     /// Clauses, as tables over the few of their variables that are in the tree.
@@ -47,21 +47,21 @@ pub struct Bucket<'a> {
     pub bias: &'a [f64],
     pub inputs: &'a [Input],
     pub dims: &'a [usize],
-    pub shape: Shape,
+    pub shape: Blocking,
     pub strides: &'a [usize],
     pub offsets: &'a [u32],
-    /// By [`Store`].
+    /// By [`Storage`].
     pub stores: [&'a [f64]; 3],
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Shape {
+pub struct Blocking {
     pub outer_axes: usize,
     pub blocks: usize,
     pub row: usize,
 }
 
-impl Shape {
+impl Blocking {
     #[inline]
     pub fn new(dims: &[usize]) -> Self {
         let (mut outer_axes, mut row) = (dims.len(), 1);

@@ -9,12 +9,13 @@ use fearless_simd::{Level, dispatch};
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::bucket::{Bucket, Input, Shape, Store};
+use super::bucket::{Blocking, Bucket, Input, Storage};
+use super::cliques::Cliques;
 use super::table::{self, Pattern};
-use super::weights::extent;
-use super::{Cliques, Weights};
+use super::weights::{Weights, extent};
+use crate::lanes::{random, simd};
+use crate::machine::pages;
 use crate::model::Clause;
-use crate::{pages, random, simd};
 
 /// Products are safe down to 2 to the minus this.
 const MAX_DEPTH: f64 = 960.0;
@@ -54,7 +55,7 @@ struct Node {
     first_child: Option<u32>,
     next_sibling: Option<u32>,
     in_logs: bool,
-    shape: Shape,
+    shape: Blocking,
     bias: Range<usize>,
     inputs: Range<usize>,
     dims: Range<usize>,
@@ -160,7 +161,7 @@ impl Calibration {
         while let Some(child) = next_child {
             let node = &nodes[child as usize];
             let mut input = lists.blank_input(node.message.start, separator.len());
-            (input.child, input.store, input.step) = (Some(child), Store::Messages, 1);
+            (input.child, input.store, input.step) = (Some(child), Storage::Messages, 1);
             for &member in cliques.separator(child as usize)[1..].iter().rev() {
                 let axis = axis_of(member).expect("the running intersection property");
                 lists.strides[input.strides + axis] = input.step;
@@ -176,7 +177,7 @@ impl Calibration {
             .iter_mut()
             .filter(|_| !in_logs)
             .for_each(|log| *log = log.exp());
-        let (first_bias, shape) = (lists.biases.len(), Shape::new(&lists.dims[first_dim..]));
+        let (first_bias, shape) = (lists.biases.len(), Blocking::new(&lists.dims[first_dim..]));
         lists.biases.resize(first_bias + states_at(clique as u32), if in_logs { 0.0 } else { 1.0 });
         let mut end = first_input;
         for index in first_input..lists.inputs.len() {
@@ -320,7 +321,7 @@ impl Shared {
         (0..axes).for_each(|_| self.strides.push(0));
         Input {
             child: None,
-            store: Store::Weights,
+            store: Storage::Weights,
             start,
             step: 0,
             strides,
@@ -346,7 +347,8 @@ impl Shared {
             return false;
         }
         let (start, separator) = (self.clauses.len(), cliques.separator(clique));
-        let mut input = Input { store: Store::Clauses, ..self.blank_input(start, separator.len()) };
+        let mut input =
+            Input { store: Storage::Clauses, ..self.blank_input(start, separator.len()) };
         self.clauses.push(logs[1]);
         for (member, mask) in
             clause.literals().filter_map(|(v, mask)| Some((cliques.place(v)?, mask)))

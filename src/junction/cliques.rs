@@ -1,7 +1,7 @@
 //! The shape of a junction tree (or forest) that comes from eliminating variables one by one.
 
+use crate::machine::pages;
 use crate::model::Graph;
-use crate::pages;
 
 /// One clique for each variable, numbered in reverse order of elimination.
 ///

@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 
-use super::calibrate::Infeasible;
-use super::{Calibration, Cliques, Weights};
-use crate::archive::Archive;
-use crate::diagnostics::Tally;
+use super::calibrate::{Calibration, Infeasible};
+use super::cliques::Cliques;
+use super::weights::Weights;
+use crate::estimate::Tally;
+use crate::io::archive::Archive;
+use crate::lanes::random::{ChainSeed, Purpose, Stream};
 use crate::model::{Graph, Lists};
-use crate::random::{ChainSeed, Purpose, Stream};
 use crate::sampler::{Leg, Profile, Sampler};
 
 pub struct Exact {

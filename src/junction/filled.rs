@@ -1,8 +1,8 @@
-//! A Markov random field part way through elimination.
+//! A Markov network part way through elimination.
 
 use rustc_hash::FxHashSet;
 
-use super::ordering::{Budget, Field, Ordering};
+use super::ordering::{Budget, MarkovNetwork, Ordering};
 
 /// Each variable's fill is kept up to date.
 pub struct Filled<'a> {
@@ -17,19 +17,19 @@ pub struct Filled<'a> {
 }
 
 impl<'a> Filled<'a> {
-    pub fn new(field: &'a Field) -> Self {
-        let count = field.states.len();
+    pub fn new(network: &'a MarkovNetwork) -> Self {
+        let count = network.states.len();
         let room =
             |list: &[u32]| FxHashSet::with_capacity_and_hasher(list.len(), Default::default());
         let mut filled = Self {
-            states: &field.states,
-            neighbors: field.neighbors.iter().map(room).collect(),
+            states: &network.states,
+            neighbors: network.neighbors.iter().map(room).collect(),
             fill: vec![0; count],
             bits: vec![0.0; count],
-            own_bits: field.states.iter().map(|states| states.log2()).collect(),
+            own_bits: network.states.iter().map(|states| states.log2()).collect(),
             changed: Vec::new(),
         };
-        for (a, neighbors) in (0..).zip(field.neighbors.iter()) {
+        for (a, neighbors) in (0..).zip(network.neighbors.iter()) {
             neighbors.iter().filter(|&&b| b < a).for_each(|&b| filled.join(a, b));
             filled.changed.clear();
         }
@@ -73,7 +73,9 @@ impl<'a> Filled<'a> {
         self.changed.extend(&self.neighbors[index]);
         let width = self.changed.len();
         let separator = self.changed.iter().map(|&other| self.states[other as usize]).product();
-        ordering.add(variable, width, [self.states[index], separator], budget).then_some(())?;
+        if !ordering.add(variable, width, [self.states[index], separator], budget) {
+            return None;
+        }
 
         for i in 0..width {
             for j in 0..i {

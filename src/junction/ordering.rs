@@ -7,8 +7,8 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::filled::Filled;
+use crate::lanes::random::Stream;
 use crate::model::{Graph, Lists};
-use crate::random::Stream;
 
 /// How large a tree may be.
 #[derive(Debug, Clone, Copy)]
@@ -61,14 +61,14 @@ impl Ordering {
     }
 }
 
-/// The Markov random field of one connected component, numbered from 0.
-pub struct Field {
+/// The Markov network of one connected component, numbered from 0.
+pub struct MarkovNetwork {
     variables: Vec<u32>,
     pub(super) states: Vec<f64>,
     pub(super) neighbors: Lists<u32>,
 }
 
-impl Field {
+impl MarkovNetwork {
     /// `component` is in increasing order, and holds every neighbor of its variables.
     pub fn new(graph: &Graph, component: &[u32]) -> Self {
         let (mut neighbors, mut blanket) = (Lists::default(), Vec::new());
@@ -115,12 +115,12 @@ impl Field {
         // The wide spread lets even the most connected variables into some of the blocks.
         let tilts: Vec<f64> =
             self.states.iter().map(|_| rng.random_range(0.0..1.5f64).exp()).collect();
-        let cut = |field: &Filled<'_>, next: u32| {
-            let claim = |v: &&u32| (field.bits[**v as usize] * tilts[**v as usize]).to_bits();
+        let cut = |network: &Filled<'_>, next: u32| {
+            let claim = |v: &&u32| (network.bits[**v as usize] * tilts[**v as usize]).to_bits();
             let is_too_large =
-                field.bits[next as usize] + field.own_bits[next as usize] > table.log2();
+                network.bits[next as usize] + network.own_bits[next as usize] > table.log2();
             is_too_large
-                .then(|| field.neighbors[next as usize].iter().max_by_key(claim).copied())
+                .then(|| network.neighbors[next as usize].iter().max_by_key(claim).copied())
                 .flatten()
         };
         self.in_graph(self.min_fill(&unbounded, Some(seed), cut).unwrap_or_default())
@@ -147,14 +147,14 @@ impl Field {
         };
         let tilts: Vec<f64> =
             self.states.iter().map(|_| 1.0 + jitter * rng.random::<f64>()).collect();
-        let mut field = Filled::new(self);
+        let mut network = Filled::new(self);
         // Scores are not negative, so they order as their bits do.
-        let score = |field: &Filled<'_>, v: u32| {
-            let bits = field.bits[v as usize].max(0.0);
-            let fill = field.fill[v as usize] as f64;
+        let score = |network: &Filled<'_>, v: u32| {
+            let bits = network.bits[v as usize].max(0.0);
+            let fill = network.fill[v as usize] as f64;
             (((fill + size_weight * bits * fill.min(1.0)) * tilts[v as usize]) as f32).to_bits()
         };
-        let mut scores: Vec<u32> = (0..tilts.len() as u32).map(|v| score(&field, v)).collect();
+        let mut scores: Vec<u32> = (0..tilts.len() as u32).map(|v| score(&network, v)).collect();
         let mut heap: BinaryHeap<Reverse<(u32, u32)>> =
             scores.iter().copied().zip(0..).map(Reverse).collect();
         let mut ordering = Ordering::default();
@@ -162,17 +162,17 @@ impl Field {
             if stale != scores[variable as usize] {
                 continue;
             }
-            if let Some(held) = cut(&field, variable) {
+            if let Some(held) = cut(&network, variable) {
                 scores[held as usize] = u32::MAX;
-                field.remove(held);
+                network.remove(held);
                 heap.push(Reverse((stale, variable)));
             } else {
                 scores[variable as usize] = u32::MAX;
-                field.eliminate(variable, &mut ordering, budget)?;
+                network.eliminate(variable, &mut ordering, budget)?;
             }
-            for index in 0..field.changed.len() {
-                let other = field.changed[index];
-                let (old, new) = (scores[other as usize], score(&field, other));
+            for index in 0..network.changed.len() {
+                let other = network.changed[index];
+                let (old, new) = (scores[other as usize], score(&network, other));
                 if old != new && old != u32::MAX {
                     scores[other as usize] = new;
                     heap.push(Reverse((new, other)));
@@ -195,9 +195,9 @@ impl Field {
             }
             visited
         };
-        let (mut field, mut ordering) = (Filled::new(self), Ordering::default());
+        let (mut network, mut ordering) = (Filled::new(self), Ordering::default());
         for variable in search(*search(0).last()?) {
-            field.eliminate(variable, &mut ordering, budget)?;
+            network.eliminate(variable, &mut ordering, budget)?;
         }
         Some(ordering)
     }

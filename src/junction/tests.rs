@@ -1,10 +1,10 @@
 use rand::seq::SliceRandom;
 
-use super::ordering::{Budget, Field};
+use super::ordering::{Budget, MarkovNetwork};
 use super::*;
+use crate::lanes::random::ChainSeed;
 use crate::model::generate::{self, Grid};
 use crate::model::{Graph, ModelBuilder};
-use crate::random::ChainSeed;
 use crate::sampler::Sampler;
 use crate::testing::*;
 
@@ -60,10 +60,10 @@ fn weights_beyond_the_range_of_a_double_still_cancel() {
 #[test]
 fn orders_are_good_and_report_their_true_size() {
     let graph = generate::ising(Grid::square(16, false).unwrap(), None, None, 0).unwrap().graph;
-    let field = Field::new(&graph, &graph.components()[0]);
-    let ordering = field.order(AMPLE, 16).unwrap();
+    let network = MarkovNetwork::new(&graph, &graph.components()[0]);
+    let ordering = network.order(AMPLE, 16).unwrap();
     let cliques = Cliques::eliminate(&graph, &ordering.order);
     let work: f64 = (0..256).map(|t| 2.0 * cliques.states_of(&graph, cliques.separator(t))).sum();
     assert!(ordering.width <= 17 && work == ordering.work);
-    assert!(field.order(Budget { width: 15, ..AMPLE }, 16).is_none());
+    assert!(network.order(Budget { width: 15, ..AMPLE }, 16).is_none());
 }

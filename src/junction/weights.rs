@@ -11,11 +11,11 @@ pub struct Weights {
     logs: Vec<f64>,
     linear: Vec<f64>,
     /// By factor.
-    pub tables: Vec<Table>,
+    pub tables: Vec<ScaledTable>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Table {
+pub struct ScaledTable {
     pub start: usize,
     /// No positive entry is under 2 to the minus this.
     pub depth: f64,
@@ -25,14 +25,14 @@ impl Weights {
     pub fn new(graph: &Graph) -> Self {
         graph.incidence();
         let mut logs: Vec<f64> = Vec::new();
-        let mut known: FxHashMap<(u32, usize), Table> = FxHashMap::default();
+        let mut known: FxHashMap<(u32, usize), ScaledTable> = FxHashMap::default();
         let mut newest = None;
         let mut tables = Vec::with_capacity(graph.factor_count());
         for factor in graph.factors() {
             let source = factor.log_weights();
             let mut copy = || {
                 let (peak, depth) = extent(source);
-                let table = Table { start: logs.len(), depth };
+                let table = ScaledTable { start: logs.len(), depth };
                 logs.extend(source.iter().map(|log| log - peak));
                 table
             };

@@ -2,7 +2,7 @@
 
 use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
-use super::Vector;
+use super::vector::Vector;
 
 /// Uniform on (0, 1], in steps of 2^-31 near zero.
 #[inline(always)]

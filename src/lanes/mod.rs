@@ -1,19 +1,10 @@
-//! Random numbers and arithmetic, sixteen lanes at a time.
+//! Vector arithmetic, and random numbers: a [`random`] stream a chain, and sixteen lanes at a time.
 
 pub mod math;
+pub mod random;
+pub mod simd;
 mod streams;
+mod vector;
 
-use bytemuck::{Pod, Zeroable};
 pub use streams::Streams;
-
-/// One AVX-512 register, two of AVX2 or four of NEON.
-pub const LANES: usize = 16;
-
-/// One 32-bit value for each lane, on a cache line of its own.
-#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
-#[repr(C, align(64))]
-pub struct Vector(pub [u32; LANES]);
-
-impl Vector {
-    pub const ZERO: Self = Self([0; LANES]);
-}
+pub use vector::{LANES, Vector};

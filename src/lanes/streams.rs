@@ -3,8 +3,8 @@
 use fearless_simd::{prelude::*, u32x16};
 use rand::Rng;
 
-use super::{LANES, Vector};
-use crate::random::{ChainSeed, Purpose};
+use super::random::{ChainSeed, Purpose};
+use super::vector::{LANES, Vector};
 
 /// x^n modulo the generator's characteristic polynomial, which skips n = 2^64, 2^91 or 2^96 draws.
 const JUMP: [u32; 4] = [0x8764_000b, 0xf542_d2d3, 0x6fa0_35c3, 0x77f2_db5b];

@@ -58,7 +58,7 @@ impl Database {
                 None => given.unknown.push(arguments.into_iter().map(Term::Constant).collect()),
                 Some(truth) if *given.facts.entry(arguments).or_insert(truth) == truth => {}
                 Some(_) => bail!(
-                    "contradictory evidence: {name}({}) is both true and false",
+                    ImpossibleEvidence: "contradictory evidence: {name}({}) is both true and false",
                     words.join(",")
                 ),
             }

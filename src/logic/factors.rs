@@ -107,7 +107,7 @@ impl Factors {
             _ => 0.0,
         };
         let ground = match ground {
-            Ground::Constant(false) if is_hard => bail!("{UNSATISFIABLE}"),
+            Ground::Constant(false) if is_hard => bail!(ImpossibleEvidence: "{UNSATISFIABLE}"),
             Ground::Constant(_) => return Ok(()),
             Ground::Junction { decider: false, parts } if is_hard => {
                 return parts
@@ -131,7 +131,7 @@ impl Factors {
         {
             ensure!(
                 scope.len() <= LONGEST_CLAUSE,
-                "a ground clause has {} unknown atoms, and \
+                Limit: "a ground clause has {} unknown atoms, and \
                  the limit is {LONGEST_CLAUSE}",
                 scope.len()
             );
@@ -155,7 +155,7 @@ impl Factors {
                 *entry += log(ground.holds(&|variable| digits[place(variable)]));
                 next_state(digits, |place| states(&scope[place]));
             }
-            ensure!(tables[index].iter().any(|log| log.is_finite()), "{UNSATISFIABLE}");
+            ensure!(tables[index].iter().any(|log| log.is_finite()), ImpossibleEvidence: "{UNSATISFIABLE}");
         } else {
             return self.distribute(ground, weight, cardinalities);
         }
@@ -176,7 +176,7 @@ impl Factors {
             }
         }
         bail!(
-            "a formula that is neither a clause nor a conjunction is supported only up to {LARGEST_TABLE} joint \
+            Limit: "a formula that is neither a clause nor a conjunction is supported only up to {LARGEST_TABLE} joint \
              states, and this one has {} unknown atoms: name its parts with more predicates",
             self.scope.len()
         );
@@ -200,7 +200,7 @@ impl Factors {
             let name = || builder.names().variable(scope[0] as usize);
             ensure!(
                 table.iter().any(|log| log.is_finite()),
-                "{UNSATISFIABLE}: they contradict each other at {}",
+                ImpossibleEvidence: "{UNSATISFIABLE}: they contradict each other at {}",
                 name()
             );
             // A tautology ties nothing together.

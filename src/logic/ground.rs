@@ -5,12 +5,12 @@ use rayon::prelude::*;
 
 use super::factors::{Factors, Ground};
 use super::formula::{Formula, Rule};
-use super::join::{Cursor, Join};
+use super::join::{Join, JoinCursor};
 use super::program::Program;
 use super::world::{Truth, World};
 use crate::error::{Error, Result, ensure};
+use crate::lanes::random::Stream;
 use crate::machine::limits;
-use crate::random::Stream;
 
 /// The most literals that grounding may read: some minutes of work on a large node.
 const MOST_WORK: f64 = 1e11;
@@ -74,7 +74,7 @@ fn estimate(join: &Join<'_>) -> Result<[f64; 2]> {
     let size = join.rule.formula.size(&|variable| join.domain(variable).into()).max(1.0);
     ensure!(
         size <= 10.0 * SHARE_WORK,
-        "the grounding is too large: the quantifiers expand to {size:.1e} literals"
+        Limit: "the grounding is too large: the quantifiers expand to {size:.1e} literals"
     );
     let probes = (SHARE_WORK / size).clamp(1.0, PROBES);
     let (mut rng, mut work, mut groundings, mut bytes) = (Stream::seed_from_u64(0), 0.0, 0.0, 0.0);
@@ -89,7 +89,7 @@ fn estimate(join: &Join<'_>) -> Result<[f64; 2]> {
     work += groundings * size;
     ensure!(
         work <= MOST_WORK,
-        "the grounding is too large: this formula would read about \
+        Limit: "the grounding is too large: this formula would read about \
          {work:.1e} literals, and the limit is {MOST_WORK:e}"
     );
     // Groundings merge, and there are only so many scopes.
@@ -124,7 +124,7 @@ fn ground_share(join: &Join<'_>, share: [usize; 2]) -> Result<Factors> {
 }
 
 /// The formula at a binding, with all that the evidence settles taken out.
-fn instantiate(join: &Join<'_>, formula: &Formula, cursor: &mut Cursor) -> Ground {
+fn instantiate(join: &Join<'_>, formula: &Formula, cursor: &mut JoinCursor) -> Ground {
     match *formula {
         Formula::Literal { atom, positive } => {
             match cursor.truths[atom].unwrap_or_else(|| join.truth(atom, &cursor.binding)) {

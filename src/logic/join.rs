@@ -11,7 +11,7 @@ use super::formula::{Atom, Rule, Term};
 use super::program::Program;
 use super::world::{Truth, World};
 use crate::error::Result;
-use crate::random::Stream;
+use crate::lanes::random::Stream;
 
 pub struct Join<'a> {
     pub rule: &'a Rule,
@@ -35,7 +35,7 @@ struct Step {
 }
 
 /// A binding under construction, with the truth of each atom that it has completed.
-pub struct Cursor {
+pub struct JoinCursor {
     pub binding: Vec<u32>,
     pub truths: Vec<Option<Truth>>,
     key: Vec<u32>,
@@ -150,7 +150,7 @@ impl<'a> Join<'a> {
     }
 
     /// Takes one row of a step, and says whether the formula is still open.
-    fn enter(&self, step: &Step, row: &[u32], cursor: &mut Cursor) -> bool {
+    fn enter(&self, step: &Step, row: &[u32], cursor: &mut JoinCursor) -> bool {
         step.binds.iter().zip(row).for_each(|(&variable, &value)| cursor.binding[variable] = value);
         step.ready
             .iter()
@@ -166,8 +166,8 @@ impl<'a> Join<'a> {
         !step.ready.iter().any(is_elsewhere) && !is_moot(self.rule, known)
     }
 
-    fn start(&self) -> Option<Cursor> {
-        let mut cursor = Cursor {
+    fn start(&self) -> Option<JoinCursor> {
+        let mut cursor = JoinCursor {
             binding: vec![0; self.rule.variables.len()],
             truths: vec![None; self.rule.atoms.len()],
             key: Vec::new(),
@@ -179,7 +179,7 @@ impl<'a> Join<'a> {
     pub fn visit(
         &self,
         [share, shares]: [usize; 2],
-        mut visit: impl FnMut(&mut Cursor) -> Result<()>,
+        mut visit: impl FnMut(&mut JoinCursor) -> Result<()>,
     ) -> Result<()> {
         match self.start() {
             Some(mut cursor) if share == 0 || self.steps.len() > 1 => {
@@ -193,8 +193,8 @@ impl<'a> Join<'a> {
         &self,
         steps: &[Step],
         [share, shares]: [usize; 2],
-        cursor: &mut Cursor,
-        visit: &mut impl FnMut(&mut Cursor) -> Result<()>,
+        cursor: &mut JoinCursor,
+        visit: &mut impl FnMut(&mut JoinCursor) -> Result<()>,
     ) -> Result<()> {
         let Some((step, later)) = steps.split_first() else { return visit(cursor) };
         let rows = step.rows_for(cursor);
@@ -210,7 +210,7 @@ impl<'a> Join<'a> {
 
     /// One random descent (Knuth's estimator). Returns its estimate of the rows that a full visit
     /// reads and, if it ends at an open binding, that binding and its estimate of their number.
-    pub fn probe(&self, rng: &mut Stream) -> (f64, Option<(Cursor, f64)>) {
+    pub fn probe(&self, rng: &mut Stream) -> (f64, Option<(JoinCursor, f64)>) {
         let Some(mut cursor) = self.start() else { return (0.0, None) };
         let (mut read, mut weight) = (0.0, 1.0);
         for step in &self.steps[1..] {
@@ -233,7 +233,7 @@ impl Step {
         Self { keys, binds, rows: FxHashMap::default(), ready: Vec::new() }
     }
 
-    fn rows_for(&self, cursor: &mut Cursor) -> std::slice::ChunksExact<'_, u32> {
+    fn rows_for(&self, cursor: &mut JoinCursor) -> std::slice::ChunksExact<'_, u32> {
         cursor.key.clear();
         cursor.key.extend(self.keys.iter().map(|&variable| cursor.binding[variable]));
         self.rows.get(&cursor.key).map_or(&[][..], Vec::as_slice).chunks_exact(self.binds.len())

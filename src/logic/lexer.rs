@@ -1,7 +1,7 @@
 //! The tokens of programs and databases, and the pieces of syntax that the two share.
 
 use crate::error::{Error, Result, bail, ensure};
-use crate::format::text::quote;
+use crate::io::text::quote;
 
 /// Longer symbols come before those that they start with.
 const SYMBOLS: [&str; 19] = [

@@ -22,7 +22,7 @@ use self::database::Database;
 use self::program::Program;
 use self::world::World;
 use crate::error::{Result, with_file};
-use crate::format::text::parse_file;
+use crate::io::text::parse_file;
 use crate::model::Model;
 
 pub struct Grounding {

@@ -4,7 +4,7 @@ use super::formula::{Atom, Formula, Rule, Term, Variable};
 use super::lexer::{Lexer, is_variable, is_word};
 use super::program::{Predicate, Program};
 use crate::error::{Result, bail, ensure};
-use crate::format::text::quote;
+use crate::io::text::quote;
 
 const DEEPEST: usize = 64;
 const MOST_ATOMS: usize = 256;
@@ -87,7 +87,7 @@ impl<'a> RuleParser<'_, 'a> {
     fn rule(mut self) -> Result<Rule> {
         let is_name = |token: &str| token.starts_with(char::is_alphabetic);
         let weight =
-            self.lexer.peek(0).parse::<f64>().ok().filter(|_| !is_name(self.lexer.peek(0)));
+            if is_name(self.lexer.peek(0)) { None } else { self.lexer.peek(0).parse::<f64>().ok() };
         if weight.is_some() {
             self.lexer.advance();
             ensure!(
@@ -133,7 +133,7 @@ impl<'a> RuleParser<'_, 'a> {
                 false,
                 [formula.clone().implies(other.clone()), other.implies(formula)],
             );
-            ensure!(formula.size(&|_| 1.0) <= MOST_LITERALS, "too many `<=>` are nested");
+            ensure!(formula.size(&|_| 1.0) <= MOST_LITERALS, Limit: "too many `<=>` are nested");
         }
         Ok(formula)
     }
@@ -172,7 +172,7 @@ impl<'a> RuleParser<'_, 'a> {
 
     fn unary(&mut self) -> Result<Formula> {
         self.depth += 1;
-        ensure!(self.depth <= DEEPEST, "the formula is nested more than {DEEPEST} deep");
+        ensure!(self.depth <= DEEPEST, Limit: "the formula is nested more than {DEEPEST} deep");
         let formula = if self.lexer.take("!") {
             self.unary()?.negated()
         } else if self.lexer.take("(") {
@@ -207,7 +207,7 @@ impl<'a> RuleParser<'_, 'a> {
                 "{} is quantified, but variables start in lower case",
                 quote(name)
             );
-            ensure!(self.scope.len() < DEEPEST, "over {DEEPEST} variables are quantified");
+            ensure!(self.scope.len() < DEEPEST, Limit: "over {DEEPEST} variables are quantified");
             self.scope.push(self.variables.len());
             self.variables.push((name, None, false));
         }
@@ -220,7 +220,7 @@ impl<'a> RuleParser<'_, 'a> {
     }
 
     fn atom(&mut self) -> Result<Formula> {
-        ensure!(self.atoms.len() < MOST_ATOMS, "a formula may have at most {MOST_ATOMS} atoms");
+        ensure!(self.atoms.len() < MOST_ATOMS, Limit: "a formula may have at most {MOST_ATOMS} atoms");
         let name = self.lexer.word("a formula")?;
         if let sign @ ("=" | "!=" | "=/=") = self.lexer.peek(0) {
             self.lexer.advance();

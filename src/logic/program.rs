@@ -5,7 +5,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::formula::Rule;
 use crate::error::{Result, bail, ensure};
-use crate::format::text::quote;
+use crate::io::text::quote;
 
 #[derive(Default)]
 pub struct Program {

@@ -4,8 +4,8 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::ground_texts;
+use crate::lanes::random::Stream;
 use crate::model::{Model, Reduced};
-use crate::random::Stream;
 use crate::testing::{all_states, marginals, rng};
 
 fn marginal(model: &Model, atom: &str) -> Vec<f64> {
@@ -55,17 +55,17 @@ fn joins_skip_what_the_evidence_settles() {
 }
 
 /// A formula as the tests know it, apart from the parser and the grounder.
-enum Tree {
+enum TestFormula {
     Atom(&'static str, Vec<&'static str>),
-    Not(Box<Tree>),
-    Binary(&'static str, Box<Tree>, Box<Tree>),
-    Quantified(&'static str, Box<Tree>),
+    Not(Box<TestFormula>),
+    Binary(&'static str, Box<TestFormula>, Box<TestFormula>),
+    Quantified(&'static str, Box<TestFormula>),
 }
 
 const CONSTANTS: [&str; 3] = ["A", "B", "C"];
 type Atoms = BTreeMap<String, bool>;
 
-impl Tree {
+impl TestFormula {
     fn random(rng: &mut Stream, depth: u32, terms: &[&'static str]) -> Self {
         let below = |rng: &mut Stream| Box::new(Self::random(rng, depth - 1, terms));
         match if depth == 0 { 0 } else { rng.random_range(0..8) } {
@@ -141,16 +141,16 @@ fn random_programs_agree_with_a_brute_force_grounder() {
     for seed in 0..150 {
         let mut rng = rng(seed);
         let mut rule = |_| {
-            let link = Tree::Atom(["E", "Q"].choose(&mut rng).unwrap(), vec!["x", "y"]);
+            let link = TestFormula::Atom(["E", "Q"].choose(&mut rng).unwrap(), vec!["x", "y"]);
             let operator = ["=>", "=>", "v", "^", "<=>"].choose(&mut rng).unwrap();
-            let tree = Tree::Binary(
+            let tree = TestFormula::Binary(
                 operator,
                 Box::new(link),
-                Box::new(Tree::random(&mut rng, 3, &["x", "y", "x", "B"])),
+                Box::new(TestFormula::random(&mut rng, 3, &["x", "y", "x", "B"])),
             );
             (rng.random_bool(0.85).then(|| rng.random_range(-1.0..1.0)), tree)
         };
-        let rules: Vec<(Option<f64>, Tree)> = (0..2).map(&mut rule).collect();
+        let rules: Vec<(Option<f64>, TestFormula)> = (0..2).map(&mut rule).collect();
         let mut program = "t = {A, B, C}\nP(t)\nQ(t, t)\n*E(t, t)\n*F(t)\n".to_owned();
         for (weight, tree) in &rules {
             program += &weight.map_or(format!("{}.\n", tree.text()), |weight| {
@@ -177,7 +177,7 @@ fn random_programs_agree_with_a_brute_force_grounder() {
             atoms.extend(
                 unknown.iter().enumerate().map(|(bit, atom)| (atom.clone(), bits >> bit & 1 == 1)),
             );
-            let term = |(weight, tree): &(Option<f64>, Tree), [x, y]: [&str; 2]| match tree
+            let term = |(weight, tree): &(Option<f64>, TestFormula), [x, y]: [&str; 2]| match tree
                 .holds(&atoms, [x, y, ""])
             {
                 true => weight.unwrap_or(0.0),

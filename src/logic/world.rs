@@ -89,7 +89,7 @@ impl World {
 }
 
 /// The atoms that differ only in their exclusive arguments: the one that is true, and the unknown.
-type Block<'a> = (Option<&'a Vec<u32>>, Vec<Vec<u32>>);
+type ExclusiveAtoms<'a> = (Option<&'a Vec<u32>>, Vec<Vec<u32>>);
 
 fn relation(
     program: &Program,
@@ -101,14 +101,14 @@ fn relation(
     let sizes: Vec<u32> = predicate.types.iter().map(|&kind| program.size(kind)).collect();
     ensure!(
         sizes.iter().map(|&size| f64::from(size)).product::<f64>() < 1e38,
-        "`{name}` has over 1e38 atoms"
+        Limit: "`{name}` has over 1e38 atoms"
     );
     let unknown = expand(&given.unknown, &sizes, name)?;
     let (mut relation, before) =
         (Relation { sizes, ..Relation::default() }, builder.cardinalities().len());
     let atom_name = |tuple: &[u32]| program.atom_name(index, tuple, |_| false);
 
-    let mut blocks: IndexMap<Vec<u32>, Block<'_>> = IndexMap::new();
+    let mut blocks: IndexMap<Vec<u32>, ExclusiveAtoms<'_>> = IndexMap::new();
     let is_exclusive = predicate.exclusive.contains(&true);
     let block_of = |tuple: &[u32]| {
         Vec::from_iter(
@@ -124,7 +124,7 @@ fn relation(
             && let Some(other) = blocks.entry(block_of(tuple)).or_default().0.replace(tuple)
         {
             bail!(
-                "contradictory evidence: {} and {} exclude each other",
+                ImpossibleEvidence: "contradictory evidence: {} and {} exclude each other",
                 atom_name(other),
                 atom_name(tuple)
             );
@@ -143,7 +143,7 @@ fn relation(
         let name = program.atom_name(index, &block, |place| predicate.exclusive[place]);
         ensure!(
             !tuples.is_empty(),
-            "contradictory evidence: one atom of {name} must be true, and all are false"
+            ImpossibleEvidence: "contradictory evidence: one atom of {name} must be true, and all are false"
         );
         let variable = builder.named_variable(&name, tuples.len())? as u32;
         builder.name_states(tuples.iter().map(|tuple| atom_name(tuple)).collect());

@@ -10,13 +10,13 @@ mod os {
 
     const BITS: usize = c_ulong::BITS as usize;
     /// Room for the kernel's largest configuration, which is more than `cpu_set_t` holds.
-    type Mask = [c_ulong; 8192 / BITS];
+    type CpuMask = [c_ulong; 8192 / BITS];
 
     pub fn allowed_cpus() -> Option<Vec<usize>> {
-        let mut mask: Mask = [0; _];
+        let mut mask: CpuMask = [0; _];
         // SAFETY: the kernel writes at most the given number of bytes to the mask.
         let status =
-            unsafe { libc::sched_getaffinity(0, size_of::<Mask>(), (&raw mut mask).cast()) };
+            unsafe { libc::sched_getaffinity(0, size_of::<CpuMask>(), (&raw mut mask).cast()) };
         let allowed = |&cpu: &usize| mask[cpu / BITS] >> (cpu % BITS) & 1 == 1;
         (status == 0).then(|| (0..mask.len() * BITS).filter(allowed).collect())
     }
@@ -27,12 +27,13 @@ mod os {
     }
 
     pub fn pin(cpus: &[usize]) -> io::Result<()> {
-        let mut mask: Mask = [0; _];
+        let mut mask: CpuMask = [0; _];
         for cpu in cpus {
             *mask.get_mut(cpu / BITS).ok_or(io::ErrorKind::InvalidInput)? |= 1 << (cpu % BITS);
         }
         // SAFETY: the kernel reads at most the given number of bytes from the mask.
-        match unsafe { libc::sched_setaffinity(0, size_of::<Mask>(), (&raw const mask).cast()) } {
+        match unsafe { libc::sched_setaffinity(0, size_of::<CpuMask>(), (&raw const mask).cast()) }
+        {
             0 => Ok(()),
             _ => Err(io::Error::last_os_error()),
         }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::error::{Result, ensure};
 
+pub const MAX_THREADS: usize = 1024;
 /// Assumed where the system does not say.
 const DEFAULT_MEMORY: u64 = 8 << 30;
 
@@ -17,7 +18,7 @@ pub fn cpus() -> usize {
 pub fn default_threads() -> usize {
     let granted =
         std::env::var("SLURM_CPUS_PER_TASK").ok().and_then(|count| count.trim().parse().ok());
-    cpus().min(granted.unwrap_or(usize::MAX)).clamp(1, super::MAX_THREADS)
+    cpus().min(granted.unwrap_or(usize::MAX)).clamp(1, MAX_THREADS)
 }
 
 /// The bytes that this process may use: the least of physical memory, its cgroups' limits and
@@ -52,7 +53,7 @@ pub fn reserve(bytes: f64, job: &str) -> Result<()> {
         let limit = memory() as f64;
         ensure!(
             bytes <= limit,
-            "{job} needs about {:.1} GB of memory, and the limit here is {:.1} GB",
+            Limit: "{job} needs about {:.1} GB of memory, and the limit here is {:.1} GB",
             bytes / 1e9,
             limit / 1e9
         );

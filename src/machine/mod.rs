@@ -5,6 +5,7 @@ mod barrier;
 #[cfg(feature = "hwloc")]
 mod hwloc;
 pub mod limits;
+pub mod pages;
 pub mod probe;
 pub mod rank;
 pub mod signals;
@@ -14,5 +15,6 @@ mod topology;
 mod workers;
 
 pub use barrier::Barrier;
-pub use topology::{Placement, Topology};
-pub use workers::{Crews, MAX_THREADS, Workers};
+pub use limits::MAX_THREADS;
+pub use topology::Placement;
+pub use workers::{Crews, Workers};

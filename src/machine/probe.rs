@@ -3,9 +3,10 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use super::{Barrier, Workers, limits};
+use super::barrier::Barrier;
+use super::workers::Workers;
+use super::{limits, pages};
 use crate::error::Result;
-use crate::pages;
 
 /// The least of several timings, in seconds.
 fn best_time(mut work: impl FnMut()) -> f64 {

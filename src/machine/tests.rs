@@ -1,5 +1,6 @@
 use std::fs;
 
+use super::topology::Topology;
 use super::*;
 
 /// Numbered as Linux does: every core's first thread, and then the second ones.

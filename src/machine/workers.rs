@@ -4,11 +4,10 @@ use std::thread::JoinHandle;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::topology::Cpu;
-use super::{Placement, Topology, affinity, limits};
-use crate::error::{Error, Result, ensure};
-
-pub const MAX_THREADS: usize = 1024;
+use super::affinity;
+use super::limits::{self, MAX_THREADS};
+use super::topology::{Cpu, Placement, Topology};
+use crate::error::{Error, ErrorKind, Result, ensure};
 
 pub struct Workers {
     pool: ThreadPool,
@@ -45,7 +44,9 @@ impl Workers {
             .stack_size(8 << 20)
             .thread_name(|index| format!("heatbath-{index}"))
             .build()
-            .map_err(|error| Error::new(error).about("cannot start the worker threads"))?;
+            .map_err(|error| {
+                Error::of_kind(ErrorKind::Limit, error).about("cannot start the worker threads")
+            })?;
         let pin = || {
             pool.broadcast(|worker| bind(cpus[worker.index()])).into_iter().find_map(Result::err)
         };

@@ -1,11 +1,13 @@
 //! One mini-batch chain, with running sums of its parameters over every iteration.
 
-use super::{Batch, LocalGlobal, Random};
-use crate::archive::Archive;
+use super::batch::Batch;
+use super::local_global::LocalGlobal;
+use super::variates::Random;
 use crate::diagnostics::{autocorrelation_time, draws};
 use crate::error::Result;
+use crate::io::archive::Archive;
 
-pub struct Chain<M: LocalGlobal> {
+pub struct BatchChain<M: LocalGlobal> {
     pub state: M::State,
     pub random: Random,
     pub values: Vec<f64>,
@@ -16,7 +18,7 @@ pub struct Chain<M: LocalGlobal> {
     count: u64,
 }
 
-impl<M: LocalGlobal> Chain<M> {
+impl<M: LocalGlobal> BatchChain<M> {
     pub fn new(model: &M, parameters: usize, mut random: Random) -> Self {
         let (state, zeros) = (model.start(&mut random), vec![0.0; parameters]);
         let mut chain = Self {
@@ -91,10 +93,10 @@ impl<M: LocalGlobal> Chain<M> {
 }
 
 /// The mean and the variance of a parameter, over all the chains.
-pub fn moments<M: LocalGlobal>(chains: &[Chain<M>], parameter: usize) -> (f64, f64) {
+pub fn moments<M: LocalGlobal>(chains: &[BatchChain<M>], parameter: usize) -> (f64, f64) {
     let mean = draws::mean(&Vec::from_iter(chains.iter().map(|chain| chain.mean(parameter))));
     let about_mean =
-        |chain: &Chain<M>| chain.variance(parameter) + (chain.mean(parameter) - mean).powi(2);
+        |chain: &BatchChain<M>| chain.variance(parameter) + (chain.mean(parameter) - mean).powi(2);
     (mean, draws::mean(&Vec::from_iter(chains.iter().map(about_mean))))
 }
 

@@ -12,11 +12,12 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
 
+use super::local_global::LocalGlobal;
 use super::niw::{Density, Moments};
 use super::regression::Column;
-use super::{LocalGlobal, Random};
+use super::variates::Random;
 use crate::error::{Result, ensure};
-use crate::random::pick;
+use crate::lanes::random::pick;
 
 const MAX_DIMENSIONS: usize = 200;
 /// A chain starts with each point at the nearest of this many random ones.
@@ -36,7 +37,7 @@ pub struct Dpmm {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct State {
+pub struct Clustering {
     pub assignments: Vec<u32>,
     /// An empty cluster is a free place.
     clusters: Vec<(Moments, Density)>,
@@ -107,13 +108,13 @@ impl Dpmm {
 }
 
 impl LocalGlobal for Dpmm {
-    type State = State;
+    type State = Clustering;
 
     fn local_count(&self) -> usize {
         self.priors.len()
     }
 
-    fn start(&self, random: &mut Random) -> State {
+    fn start(&self, random: &mut Random) -> Clustering {
         let centers: Vec<usize> =
             (0..FIRST_CLUSTERS).map(|_| random.0.random_range(0..self.priors.len())).collect();
         let distance = |i, center| {
@@ -137,12 +138,12 @@ impl LocalGlobal for Dpmm {
             .map(|moments| (moments, Density::default()))
             .collect();
         clusters.iter_mut().for_each(|cluster| self.refresh(cluster, random));
-        State { assignments, clusters, best: None }
+        Clustering { assignments, clusters, best: None }
     }
 
     fn update_locals(
         &self,
-        State { assignments, clusters, .. }: &mut State,
+        Clustering { assignments, clusters, .. }: &mut Clustering,
         locals: Range<usize>,
         random: &mut Random,
     ) {
@@ -181,7 +182,7 @@ impl LocalGlobal for Dpmm {
         }
     }
 
-    fn update_global(&self, state: &mut State, random: &mut Random) {
+    fn update_global(&self, state: &mut Clustering, random: &mut Random) {
         while state.clusters.pop_if(|cluster| cluster.0.count == 0).is_some() {}
         state
             .clusters
@@ -195,7 +196,7 @@ impl LocalGlobal for Dpmm {
         ["clusters", "largest_share", "mean_log_peak_density"].map(String::from).into()
     }
 
-    fn parameters(&self, state: &State, values: &mut [f64]) {
+    fn parameters(&self, state: &Clustering, values: &mut [f64]) {
         values.fill(0.0);
         for (moments, density) in state.clusters.iter().filter(|cluster| cluster.0.count > 0) {
             let share = moments.count as f64 / self.priors.len() as f64;
@@ -204,11 +205,11 @@ impl LocalGlobal for Dpmm {
         }
     }
 
-    fn log_weight(&self, state: &State) -> f64 {
+    fn log_weight(&self, state: &Clustering) -> f64 {
         self.log_partition(state.clusters.iter().map(|cluster| &cluster.0))
     }
 
-    fn observe(&self, state: &mut State) {
+    fn observe(&self, state: &mut Clustering) {
         let log_weight = self.log_weight(state);
         if state.best.as_ref().is_none_or(|best| log_weight > best.0) {
             state.best = Some((log_weight, state.assignments.clone()));

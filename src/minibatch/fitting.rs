@@ -5,20 +5,23 @@ use std::time::Duration;
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::chain::{Chain, effective_size, moments, stretches};
+use super::batch::Batch;
+use super::chain::{BatchChain, effective_size, moments, stretches};
+use super::local_global::LocalGlobal;
 use super::tuner::{Tuning, tune};
-use super::{Batch, LocalGlobal, Random};
-use crate::archive::Archive;
+use super::variates::Random;
 use crate::diagnostics::verdict::{Doubt, LEAST_ESS, Mixing, RHAT_LIMIT, Suspect, greatest, least};
-use crate::diagnostics::{Trace, draws, rhat};
+use crate::diagnostics::{draws, rhat};
 use crate::error::{Error, Result};
-use crate::format::npy::Shape;
+use crate::estimate::Trace;
+use crate::io::archive::Archive;
+use crate::io::npy::DrawShape;
+use crate::lanes::random::Purpose;
 use crate::machine::limits;
-use crate::random::Purpose;
-use crate::run::driver::{Chains, Driver, History, Precision};
-use crate::run::pace::Needs;
-use crate::run::{Identity, Options, Session, Store, Summary};
 use crate::sampler::Leg;
+use crate::session::driver::{Chains, Driver, History, Precision};
+use crate::session::pace::Needs;
+use crate::session::{Identity, Options, Session, Store, Summary};
 
 const CHAINS: usize = 4;
 /// The most parameters that are traced, and the bounds on the trace's points and numbers.
@@ -87,7 +90,7 @@ impl<State> Fit<State> {
 /// Samples a model with local and global variables. A sweep updates each local variable once. Of
 /// the options, the limits, `chains`, `threads` and `seed` apply.
 pub fn fit<M: LocalGlobal>(model: &M, batch: Batch, options: &Options) -> Result<Fit<M::State>> {
-    let request = Request {
+    let request = FitRequest {
         batch,
         options,
         fingerprint: String::new(),
@@ -97,7 +100,7 @@ pub fn fit<M: LocalGlobal>(model: &M, batch: Batch, options: &Options) -> Result
     Session::quiet(options, |session| run(model, &request, session))
 }
 
-pub struct Request<'a> {
+pub struct FitRequest<'a> {
     pub batch: Batch,
     pub options: &'a Options,
     /// Identifies the model and its data to a checkpoint.
@@ -110,7 +113,7 @@ pub struct Request<'a> {
 /// [`fit`], on workers that the caller has entered.
 pub fn run<M: LocalGlobal>(
     model: &M,
-    request: &Request<'_>,
+    request: &FitRequest<'_>,
     session: &Session<'_>,
 ) -> Result<Fit<M::State>> {
     let (options, names) = (request.options, model.parameter_names());
@@ -125,7 +128,9 @@ pub fn run<M: LocalGlobal>(
     )?;
     let count = names.len();
     let start = |purpose| {
-        seeds.par_iter().map(move |seed| Chain::new(model, count, Random(seed.stream(purpose))))
+        seeds
+            .par_iter()
+            .map(move |seed| BatchChain::new(model, count, Random(seed.stream(purpose))))
     };
 
     let own = json!({ "model": request.fingerprint, "--batch": request.batch.to_string() });
@@ -135,7 +140,7 @@ pub fn run<M: LocalGlobal>(
     if let (Some(store), Some(bytes)) = (session.store, &bytes) {
         resumed = Some(store.open(bytes, &identity(store), &mut tuning)?);
     } else if request.batch == Batch::Auto {
-        let mut chains: Vec<Chain<M>> =
+        let mut chains: Vec<BatchChain<M>> =
             start(Purpose::Tuning).take(session.workers.cores()).collect();
         let found = tuning.insert(tune(model, &mut chains, tuning_seconds(model, options)));
         let is_measured = found.grid.iter().any(|trial| trial.objective.is_some());
@@ -179,9 +184,9 @@ fn tuning_seconds(model: &impl LocalGlobal, options: &Options) -> f64 {
 /// chain's value and each chain's running mean.
 struct Fitting<'a, M: LocalGlobal> {
     model: &'a M,
-    request: &'a Request<'a>,
+    request: &'a FitRequest<'a>,
     batch: Batch,
-    chains: Vec<Chain<M>>,
+    chains: Vec<BatchChain<M>>,
     names: &'a [String],
     traced: Vec<usize>,
     sweeps: u64,
@@ -239,8 +244,8 @@ impl<M: LocalGlobal> Chains for Fitting<'_, M> {
         }
     }
 
-    fn draw_shape(&self) -> Shape {
-        Shape { chains: self.chains.len(), width: self.names.len(), kind: 'f', bytes: 8 }
+    fn draw_shape(&self) -> DrawShape {
+        DrawShape { chains: self.chains.len(), width: self.names.len(), kind: 'f', bytes: 8 }
     }
 
     fn draw(&self, bytes: &mut Vec<u8>) {

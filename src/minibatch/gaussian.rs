@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{LocalGlobal, Random};
-use crate::chromatic::coloring;
-use crate::chromatic::order::Order;
+use super::local_global::LocalGlobal;
+use super::variates::Random;
+use crate::chromatic::{Order, coloring};
 use crate::error::{Result, bail, ensure};
+use crate::lanes::random::{ChainSeed, Purpose};
 use crate::model::{Lists, ModelBuilder};
-use crate::random::{ChainSeed, Purpose};
 
 /// The variables that share a random stream, and so go to one worker.
 const BLOCK: usize = 4096;

@@ -6,7 +6,7 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
 
-use super::Random;
+use super::variates::Random;
 
 /// The prior has mean 0, this many pseudo-points for the mean, d + 2 degrees of freedom, and this
 /// times the identity as its scale. So a cluster is expected to have a tenth of the data's
@@ -32,7 +32,7 @@ pub struct Density {
     freedom: Option<f64>,
 }
 
-pub struct Posterior {
+pub struct NormalInverseWishart {
     pub mean: DVector<f64>,
     kappa: f64,
     freedom: f64,
@@ -55,14 +55,14 @@ impl Moments {
         }
     }
 
-    pub fn posterior(&self) -> Posterior {
+    pub fn posterior(&self) -> NormalInverseWishart {
         let (d, kappa) = (self.sums.len(), KAPPA + self.count as f64);
         let entry = |i: usize, j: usize| {
             self.products[i * d + j] - self.sums[i] * self.sums[j] / kappa
                 + if i == j { SCALE } else { 0.0 }
         };
         let mean = DVector::from_fn(d, |i, _| self.sums[i] / kappa);
-        Posterior {
+        NormalInverseWishart {
             mean,
             kappa,
             freedom: (d + 2 + self.count) as f64,
@@ -72,7 +72,7 @@ impl Moments {
 
     /// The log density of the points, with the mean and the covariance integrated out.
     pub fn log_evidence(&self) -> f64 {
-        let normalizer = |p: Posterior| {
+        let normalizer = |p: NormalInverseWishart| {
             let gammas: f64 = (0..p.mean.len())
                 .map(|i| ln_gamma((p.freedom - i as f64) / 2.0) - p.kappa.ln() / 2.0)
                 .sum();
@@ -85,7 +85,7 @@ impl Moments {
     }
 }
 
-impl Posterior {
+impl NormalInverseWishart {
     pub fn mean_covariance(&self) -> DMatrix<f64> {
         self.scale.l() * self.scale.l().transpose() / (self.freedom - self.mean.len() as f64 - 1.0)
     }

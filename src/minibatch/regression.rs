@@ -9,9 +9,10 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::{LocalGlobal, Random};
+use super::local_global::LocalGlobal;
+use super::variates::Random;
 use crate::error::{Result, ensure};
-use crate::format::text::quote;
+use crate::io::text::quote;
 
 /// The shape and rate of the prior on λ² when it is sampled, which are Park and Casella's.
 pub const LAMBDA_PRIOR: [f64; 2] = [1.0, 1.78];
@@ -55,7 +56,7 @@ pub struct Design {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct State {
+pub struct RegressionState {
     pub coefficients: Vec<f64>,
     /// 1/τⱼ².
     pub precisions: Vec<f64>,
@@ -89,9 +90,9 @@ impl Design {
         })
     }
 
-    fn start(&self, spread: f64, random: &mut Random) -> State {
+    fn start(&self, spread: f64, random: &mut Random) -> RegressionState {
         let count = self.names.len();
-        State {
+        RegressionState {
             coefficients: (0..count).map(|_| spread * random.normal()).collect(),
             precisions: vec![1.0; count],
             intercept: 0.0,
@@ -104,7 +105,12 @@ impl Design {
     }
 
     /// Equation 21.
-    fn draw_precisions(&self, state: &mut State, predictors: Range<usize>, random: &mut Random) {
+    fn draw_precisions(
+        &self,
+        state: &mut RegressionState,
+        predictors: Range<usize>,
+        random: &mut Random,
+    ) {
         for j in predictors {
             let mean = (state.lambda * state.sigma / state.coefficients[j].abs()).min(1e100);
             state.precisions[j] =
@@ -117,7 +123,7 @@ impl Design {
     /// 20.
     fn draw_coefficients(
         &self,
-        state: &mut State,
+        state: &mut RegressionState,
         products: &[f64],
         random: &mut Random,
         sigma: impl FnOnce(f64, &mut Random) -> f64,
@@ -155,7 +161,7 @@ impl Design {
     }
 
     /// In the data's own units.
-    fn parameters(&self, state: &State, others: &[f64], values: &mut [f64]) {
+    fn parameters(&self, state: &RegressionState, others: &[f64], values: &mut [f64]) {
         let (slopes, rest) = values.split_at_mut(self.names.len());
         rest[0] = state.intercept;
         for ((slope, coefficient), [mean, length]) in
@@ -168,7 +174,7 @@ impl Design {
     }
 
     /// With the τⱼ integrated out.
-    fn log_prior(&self, state: &State) -> f64 {
+    fn log_prior(&self, state: &RegressionState) -> f64 {
         let rate = state.lambda / state.sigma;
         let hyper = if self.lambda.is_some() {
             0.0
@@ -204,22 +210,31 @@ impl Lasso {
 }
 
 impl LocalGlobal for Lasso {
-    type State = State;
+    type State = RegressionState;
 
     fn local_count(&self) -> usize {
         self.products.len()
     }
 
-    fn start(&self, random: &mut Random) -> State {
+    fn start(&self, random: &mut Random) -> RegressionState {
         let sigma = self.scale[1] / (self.design.points.ncols() as f64).sqrt();
-        State { sigma, intercept: self.scale[0], ..self.design.start(self.scale[1], random) }
+        RegressionState {
+            sigma,
+            intercept: self.scale[0],
+            ..self.design.start(self.scale[1], random)
+        }
     }
 
-    fn update_locals(&self, state: &mut State, locals: Range<usize>, random: &mut Random) {
+    fn update_locals(
+        &self,
+        state: &mut RegressionState,
+        locals: Range<usize>,
+        random: &mut Random,
+    ) {
         self.design.draw_precisions(state, locals, random);
     }
 
-    fn update_global(&self, state: &mut State, random: &mut Random) {
+    fn update_global(&self, state: &mut RegressionState, random: &mut Random) {
         let (rows, total) = (self.design.points.ncols() as f64, self.scale[1].powi(2));
         let sigma = |explained: f64, random: &mut Random| {
             ((total - explained).max(1e-14 * total) / 2.0 / random.gamma((rows - 1.0) / 2.0)).sqrt()
@@ -232,11 +247,11 @@ impl LocalGlobal for Lasso {
         self.design.names(true)
     }
 
-    fn parameters(&self, state: &State, values: &mut [f64]) {
+    fn parameters(&self, state: &RegressionState, values: &mut [f64]) {
         self.design.parameters(state, &[state.sigma, state.lambda], values);
     }
 
-    fn log_weight(&self, state: &State) -> f64 {
+    fn log_weight(&self, state: &RegressionState) -> f64 {
         let w = DVector::from_column_slice(&state.coefficients);
         let squares =
             self.scale[1].powi(2) - 2.0 * w.dot(&self.products) + w.dot(&(&self.design.gram * &w));
@@ -262,7 +277,7 @@ impl Probit {
         &self.design.points.as_slice()[i * count..][..count]
     }
 
-    pub fn predictor(&self, state: &State, i: usize) -> f64 {
+    pub fn predictor(&self, state: &RegressionState, i: usize) -> f64 {
         self.point(i)
             .iter()
             .zip(&state.coefficients)
@@ -271,21 +286,28 @@ impl Probit {
 }
 
 impl LocalGlobal for Probit {
-    type State = State;
+    type State = RegressionState;
 
     fn local_count(&self) -> usize {
         self.signs.len()
     }
 
-    fn start(&self, random: &mut Random) -> State {
+    fn start(&self, random: &mut Random) -> RegressionState {
         let spread = (self.signs.len() as f64 / self.design.names.len() as f64).sqrt();
-        let mut state =
-            State { latents: vec![0.0; self.signs.len()], ..self.design.start(spread, random) };
+        let mut state = RegressionState {
+            latents: vec![0.0; self.signs.len()],
+            ..self.design.start(spread, random)
+        };
         self.update_locals(&mut state, 0..self.signs.len(), random);
         state
     }
 
-    fn update_locals(&self, state: &mut State, locals: Range<usize>, random: &mut Random) {
+    fn update_locals(
+        &self,
+        state: &mut RegressionState,
+        locals: Range<usize>,
+        random: &mut Random,
+    ) {
         for i in locals {
             let latent =
                 self.signs[i] * random.normal_excess(-self.signs[i] * self.predictor(state, i));
@@ -299,7 +321,7 @@ impl LocalGlobal for Probit {
         }
     }
 
-    fn update_global(&self, state: &mut State, random: &mut Random) {
+    fn update_global(&self, state: &mut RegressionState, random: &mut Random) {
         self.design.draw_precisions(state, 0..self.design.names.len(), random);
         let products = std::mem::take(&mut state.products);
         self.design.draw_coefficients(state, &products, random, |_, _| 1.0);
@@ -313,12 +335,12 @@ impl LocalGlobal for Probit {
         self.design.names(false)
     }
 
-    fn parameters(&self, state: &State, values: &mut [f64]) {
+    fn parameters(&self, state: &RegressionState, values: &mut [f64]) {
         self.design.parameters(state, &[state.lambda], values);
     }
 
     /// With the latent responses, which makes it far cheaper than the likelihood of the signs.
-    fn log_weight(&self, state: &State) -> f64 {
+    fn log_weight(&self, state: &RegressionState) -> f64 {
         let squares: f64 = state
             .latents
             .iter()

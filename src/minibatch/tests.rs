@@ -1,9 +1,9 @@
 use nalgebra::DMatrix;
 
-use super::chain::Chain;
+use super::chain::BatchChain;
 use super::dpmm::Dpmm;
 use super::gaussian::Gaussian;
-use super::lda::{Lda, Settings};
+use super::lda::{Lda, LdaSettings};
 use super::regression::{Column, Design, INTERCEPT_SD, LAMBDA_PRIOR, Probit};
 use super::*;
 use crate::diagnostics::{autocorrelation_time, draws};
@@ -25,7 +25,7 @@ fn joint_error<M: LocalGlobal>(
 ) -> f64 {
     const DRAWS: usize = 30_000;
     let (mut chain, mut histogram) =
-        (Chain::new(model, 3, Random(rng(2))), Histogram::new(logs.len(), DRAWS));
+        (BatchChain::new(model, 3, Random(rng(2))), Histogram::new(logs.len(), DRAWS));
     for _ in 0..DRAWS {
         chain.sweep(model, batch, false);
         histogram.add(cell(&chain.state));
@@ -86,8 +86,14 @@ fn lda_assignments_match_enumeration() {
     {
         let model = |alpha, collapsed| {
             let lists: Lists<u32> = documents.iter().map(|words| words.iter().copied()).collect();
-            Lda::new(lists, Lists::default(), 3, Settings { topics, alpha, eta: 0.3, collapsed }, 1)
-                .unwrap()
+            Lda::new(
+                lists,
+                Lists::default(),
+                3,
+                LdaSettings { topics, alpha, eta: 0.3, collapsed },
+                1,
+            )
+            .unwrap()
         };
         let (exact, tokens) = (model(0.4, false), documents.concat().len() as u32);
         let digits = |code: usize| {
@@ -115,7 +121,8 @@ fn probit_passes_the_joint_distribution_test() {
     let worst = |batch, noise: f64| {
         let design = Design::new(columns(&[&[0.0, 1.0, 3.0], &[2.0, -1.0, 0.5]]), None).unwrap();
         let mut model = Probit { design, signs: vec![1.0; 3] };
-        let (mut chain, mut series) = (Chain::new(&model, 4, Random(rng(5))), vec![Vec::new(); 4]);
+        let (mut chain, mut series) =
+            (BatchChain::new(&model, 4, Random(rng(5))), vec![Vec::new(); 4]);
         for _ in 0..400_000 {
             let state = &mut chain.state;
             state.latents =
@@ -181,7 +188,7 @@ fn a_gaussian_field_has_the_inverse_of_its_precision_as_covariance() {
     });
     let (model, covariance) =
         (Gaussian::new(&entries, mean.into()).unwrap(), precision.try_inverse().unwrap());
-    let mut chain = Chain::new(&model, 4, Random(rng(3)));
+    let mut chain = BatchChain::new(&model, 4, Random(rng(3)));
     let mut draw = |_| {
         chain.sweep(&model, Batch::Full, false);
         chain.values.clone()

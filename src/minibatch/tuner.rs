@@ -9,8 +9,9 @@ use std::time::Instant;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::chain::{Chain, effective_size, stretches};
-use super::{Batch, LocalGlobal};
+use super::batch::Batch;
+use super::chain::{BatchChain, effective_size, stretches};
+use super::local_global::LocalGlobal;
 use crate::diagnostics::draws::mean;
 use crate::machine::signals;
 
@@ -49,7 +50,7 @@ fn grid(locals: usize) -> Vec<Batch> {
     sizes.map(Batch::Locals).chain([STEP, STEP * STEP].map(Batch::Globals)).collect()
 }
 
-pub fn tune<M: LocalGlobal>(model: &M, chains: &mut [Chain<M>], seconds: f64) -> Tuning {
+pub fn tune<M: LocalGlobal>(model: &M, chains: &mut [BatchChain<M>], seconds: f64) -> Tuning {
     let (locals, share) = (model.local_count().max(1), seconds / (ROUNDS + 1) as f64);
     let clock = Instant::now();
     chains.par_iter_mut().for_each(|chain| {
@@ -57,7 +58,7 @@ pub fn tune<M: LocalGlobal>(model: &M, chains: &mut [Chain<M>], seconds: f64) ->
             chain.sweep(model, Batch::Full, false);
         }
     });
-    let Chain { state, random, .. } = &mut chains[0];
+    let BatchChain { state, random, .. } = &mut chains[0];
     let local_seconds =
         time_of(|| model.update_locals(state, 0..model.local_count(), random)) / locals as f64;
     let global_seconds = time_of(|| model.update_global(state, random));
@@ -111,7 +112,7 @@ fn time_of(mut work: impl FnMut()) -> f64 {
 /// The autocorrelation time at one batch size, and the seconds that an iteration took in place.
 fn measure<M: LocalGlobal>(
     model: &M,
-    chains: &mut [Chain<M>],
+    chains: &mut [BatchChain<M>],
     batch: Batch,
     sweeps: usize,
 ) -> Option<(f64, f64)> {
@@ -120,7 +121,7 @@ fn measure<M: LocalGlobal>(
     let watched: Vec<usize> =
         (0..parameters).step_by(parameters.div_ceil(WATCHED).max(1)).collect();
     let marks: Vec<f64> = (1..=sweeps / stride).map(|mark| (mark * stride) as f64).collect();
-    let run = |chain: &mut Chain<M>| {
+    let run = |chain: &mut BatchChain<M>| {
         let mut means = vec![Vec::new(); watched.len()];
         chain.forget();
         for _ in &marks {
@@ -137,9 +138,9 @@ fn measure<M: LocalGlobal>(
     let iterations = (marks.len() * stride * batch.iterations(model.local_count())) as f64;
     let seconds = clock.elapsed().as_secs_f64() / iterations;
 
-    // Chain by chain, since chains in different modes say nothing about the batch size.
+    // BatchChain by chain, since chains in different modes say nothing about the batch size.
     let time = |(index, &parameter): (usize, &usize)| {
-        let size = |(chain, means): (&Chain<M>, &Vec<Vec<f64>>)| {
+        let size = |(chain, means): (&BatchChain<M>, &Vec<Vec<f64>>)| {
             effective_size(&[stretches(&marks, &means[index])], chain.variance(parameter))
         };
         let times: Vec<f64> =

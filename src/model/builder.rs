@@ -4,9 +4,12 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::factor::CLAUSE;
-use super::graph::{MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
-use super::{Arrays, Factor, Graph, Mask, Model, Names, next_state, validate};
+use super::arrays::{Arrays, CLAUSE, MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
+use super::evidence::Model;
+use super::factor::{Factor, Mask};
+use super::graph::{Graph, next_state};
+use super::names::Names;
+use super::validate;
 use crate::error::{Result, bail, ensure};
 
 /// Tables are matched through a cache of this many slots. A full index would cost more than it
@@ -53,7 +56,7 @@ impl ModelBuilder {
     /// Adds a variable with states `0..cardinality`, and returns its number.
     pub fn variable(&mut self, cardinality: usize) -> Result<usize> {
         validate::cardinality(cardinality)?;
-        ensure!(self.cardinalities.len() < MAX_VARIABLES, "over {MAX_VARIABLES} variables");
+        ensure!(self.cardinalities.len() < MAX_VARIABLES, Limit: "over {MAX_VARIABLES} variables");
         self.cardinalities.push(cardinality as u32);
         Ok(self.cardinalities.len() - 1)
     }
@@ -103,7 +106,7 @@ impl ModelBuilder {
         );
         ensure!(
             logs.iter().any(|&log| log != f64::NEG_INFINITY),
-            "the table is all zeros, so no state of the model has positive weight"
+            ImpossibleEvidence: "the table is all zeros, so no state of the model has positive weight"
         );
         self.push(scope, logs, 0)
     }
@@ -154,7 +157,7 @@ impl ModelBuilder {
         let sizes = [self.scopes.len() + scope.len(), self.values.len() + entries.len()];
         ensure!(
             sizes[0].max(sizes[1]).max(self.tables.len() + 1) <= MAX_ENTRIES,
-            "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
+            Limit: "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
         );
         let hash = FxBuildHasher.hash_one(bytemuck::cast_slice::<f64, u8>(entries));
         let slot = &mut self.recent_tables[hash as usize % CACHE_SLOTS];

@@ -8,14 +8,15 @@ use indexmap::IndexMap;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Model, ModelBuilder};
+use super::builder::ModelBuilder;
+use super::evidence::Model;
 use crate::error::Result;
 
 /// The sizes of the canopies, repeated for a larger model. Together they are [`CITATIONS`].
 const CANOPIES: [usize; 12] = [60, 48, 36, 28, 22, 18, 14, 12, 9, 6, 4, 2];
 pub const CITATIONS: usize = 259;
 
-struct Field {
+struct Attribute {
     name: &'static str,
     /// Citations for each spelling, and the chance that one has its paper's usual spelling.
     crowding: f64,
@@ -24,10 +25,10 @@ struct Field {
     implies: [f64; 2],
 }
 
-const FIELDS: [Field; 3] = [
-    Field { name: "Author", crowding: 6.6, usual: 0.9, implies: [1.5, 6.5] },
-    Field { name: "Title", crowding: 4.8, usual: 0.7, implies: [5.0, 8.0] },
-    Field { name: "Venue", crowding: 2.95, usual: 0.4, implies: [5.5, 3.5] },
+const FIELDS: [Attribute; 3] = [
+    Attribute { name: "Author", crowding: 6.6, usual: 0.9, implies: [1.5, 6.5] },
+    Attribute { name: "Title", crowding: 4.8, usual: 0.7, implies: [5.0, 8.0] },
+    Attribute { name: "Venue", crowding: 2.95, usual: 0.4, implies: [5.5, 3.5] },
 ];
 
 pub fn citations(count: usize, seed: u64) -> Result<Model> {
@@ -59,7 +60,7 @@ fn add_canopy(
     let bibs: Vec<usize> = pairs().map(&mut add).collect::<Result<_>>()?;
     let mut odds = vec![-1.5; bibs.len()];
 
-    for Field { name, crowding, usual, implies } in FIELDS {
+    for Attribute { name, crowding, usual, implies } in FIELDS {
         let count = (size as f64 / crowding).round().max(1.0) as usize;
         let mut spell = |citation: usize| match citation {
             _ if citation < count => citation,

@@ -1,6 +1,8 @@
 //! The connected components of a graph, and graphs made of some of them.
 
-use super::{Graph, Lists, ModelBuilder};
+use super::builder::ModelBuilder;
+use super::graph::Graph;
+use super::lists::Lists;
 
 impl Graph {
     /// Each component's variables, in increasing order.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Factor;
+use super::factor::Factor;
 
 /// Past this much work, twice the range of a table stands in for its largest ratio, which it
 /// bounds.

@@ -1,6 +1,7 @@
 //! The states that each variable can still take, narrowed by generalized arc consistency.
 
-use super::{Clause, Factor, Graph, next_state};
+use super::factor::{Clause, Factor};
+use super::graph::{Graph, next_state};
 
 /// Live states, with a trail so that a search can take removals back.
 #[derive(Clone)]
@@ -16,13 +17,13 @@ pub struct Domains<'a> {
     queue: Vec<u32>,
     /// Table entries visited so far: a measure of effort that is the same on every machine.
     pub effort: u64,
-    choices: Vec<Vec<Choice>>,
+    choices: Vec<Vec<LiveState>>,
     digits: Vec<u32>,
 }
 
 /// A live state of one variable of the factor under revision.
 #[derive(Clone, Copy)]
-struct Choice {
+struct LiveState {
     state: u32,
     offset: usize,
     supported: bool,
@@ -118,12 +119,13 @@ impl<'a> Domains<'a> {
         if clause.satisfied == f64::NEG_INFINITY {
             let can_fail =
                 clause.literals().all(|(v, mask)| self.states(v).any(|state| mask.fails(state)));
-            let feasible = can_fail && clause.violated.is_finite();
-            clause
-                .literals()
-                .filter(|_| feasible)
-                .for_each(|(v, mask)| self.retain(v, |state| mask.fails(state)));
-            return feasible;
+            if !can_fail || !clause.violated.is_finite() {
+                return false;
+            }
+            for (variable, mask) in clause.literals() {
+                self.retain(variable, |state| mask.fails(state));
+            }
+            return true;
         }
         let mut open =
             clause.literals().filter(|&(v, mask)| self.states(v).any(|state| !mask.fails(state)));
@@ -144,7 +146,7 @@ impl<'a> Domains<'a> {
         let choices = &mut all_choices[..factor.scope.len()];
         for (list, (variable, stride)) in choices.iter_mut().rev().zip(factor.strides()) {
             let choice =
-                |state| Choice { state, offset: state as usize * stride, supported: false };
+                |state| LiveState { state, offset: state as usize * stride, supported: false };
             list.clear();
             list.extend(self.states(variable).map(choice));
         }

@@ -1,9 +1,6 @@
 //! One factor of a graph: a table, or a clause that is too long to be one.
 
-use super::Arrays;
-
-/// Marks a clause in [`Arrays::tables`].
-pub const CLAUSE: u32 = 1 << 31;
+use super::arrays::{Arrays, CLAUSE};
 
 /// A table has a log-weight for each joint state of its scope, the last variable changing fastest.
 /// The methods that speak of tables are for those factors only.

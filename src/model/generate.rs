@@ -4,7 +4,9 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Graph, Model, ModelBuilder};
+use super::builder::ModelBuilder;
+use super::evidence::Model;
+use super::graph::Graph;
 use crate::error::{Result, ensure};
 
 /// The longest side of a generated grid. Its tables just fit a model's limits.

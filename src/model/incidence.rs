@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Arrays, Lists};
-use crate::pages;
+use super::arrays::Arrays;
+use super::lists::Lists;
+use crate::machine::pages;
 
 /// Factors are skipped this many at a time when none of them holds a wanted variable.
 const RUN: usize = 1 << 12;

@@ -1,11 +1,13 @@
 //! Discrete factor graphs, with their names and evidence.
 
 mod array;
+mod arrays;
 mod builder;
 pub mod citations;
 mod components;
 mod coupling;
 mod domains;
+mod evidence;
 mod factor;
 pub mod generate;
 mod graph;
@@ -18,127 +20,13 @@ pub mod start;
 mod tests;
 pub mod validate;
 
-use std::collections::BTreeMap;
-use std::fmt;
-
 pub use array::Array;
+pub use arrays::{Arrays, CLAUSE, MAX_ENTRIES};
 pub use builder::{LARGEST_CLAUSE_TABLE, ModelBuilder};
 pub use coupling::{Couplings, OddsRange};
-pub use factor::{CLAUSE, Clause, Factor, Mask};
-pub use graph::{Arrays, Graph, MAX_ENTRIES, next_state, normalize_logs};
+pub use evidence::Model;
+pub use factor::{Clause, Factor, Mask};
+pub use graph::{Graph, next_state, normalize_logs};
 pub use lists::Lists;
 pub use names::Names;
 pub use reduce::{Reduced, impossible};
-
-use crate::error::{Result, bail, ensure};
-
-/// A discrete factor graph and the evidence on it.
-///
-/// Make one with a [`ModelBuilder`] or [`Model::read`]. Clones share the factors.
-#[derive(Clone)]
-pub struct Model {
-    pub(crate) graph: Graph,
-    pub(crate) names: Names,
-    /// The observed state of each observed variable.
-    pub(crate) evidence: BTreeMap<u32, u32>,
-    /// A color for each variable, if the file held them. Checked before use.
-    pub(crate) colors: Option<Array<u32>>,
-}
-
-impl Model {
-    pub(crate) fn new(graph: Graph, names: Names) -> Self {
-        Self { graph, names, evidence: BTreeMap::new(), colors: None }
-    }
-
-    /// The number of variables, observed ones included.
-    pub fn variable_count(&self) -> usize {
-        self.graph.variable_count()
-    }
-
-    /// The number of factors.
-    pub fn factor_count(&self) -> usize {
-        self.graph.factor_count()
-    }
-
-    /// The number of states of a variable. Panics if there is no such variable.
-    pub fn cardinality(&self, variable: usize) -> usize {
-        self.graph.cardinalities()[variable] as usize
-    }
-
-    /// The number of the variable with this name.
-    pub fn find(&self, name: &str) -> Option<usize> {
-        self.names.find_variable(name)
-    }
-
-    /// Fixes a variable at a state. Observing it at a second, different state is an error.
-    pub fn observe(&mut self, variable: usize, state: usize) -> Result<()> {
-        let count = self.variable_count();
-        ensure!(
-            variable < count,
-            "variable {variable} is out of range: the model has {count}, counted from 0"
-        );
-        let (name, states) = (self.names.variable(variable), self.cardinality(variable));
-        ensure!(
-            state < states,
-            "state {state} is out of range: variable {name} has {states} states, counted from 0"
-        );
-        let observed = *self.evidence.entry(variable as u32).or_insert(state as u32) as usize;
-        ensure!(
-            observed == state,
-            "contradictory evidence: variable {name} is observed as both {} and {}",
-            self.names.state(variable, observed),
-            self.names.state(variable, state)
-        );
-        Ok(())
-    }
-
-    /// The sum of the natural logs of the factors, given a state for every variable.
-    pub fn log_weight(&self, state: &[usize]) -> Result<f64> {
-        let in_range = |(&state, &states): (&usize, &u32)| state < states as usize;
-        ensure!(
-            state.len() == self.variable_count()
-                && state.iter().zip(self.graph.cardinalities()).all(in_range),
-            "a joint state needs one state in range for each variable"
-        );
-        Ok(self.graph.log_weight(|variable| state[variable as usize] as u32))
-    }
-
-    /// The variable that a user means by a name or a number.
-    pub(crate) fn resolve_variable(&self, text: &str) -> Result<usize> {
-        let count = self.variable_count();
-        match self.find(text).or_else(|| text.parse().ok()) {
-            Some(variable) if variable < count => Ok(variable),
-            _ => bail!("unknown variable `{text}`: give a name, or a number below {count}"),
-        }
-    }
-
-    /// The state that a user means by a name, a number, or `true` or `false`.
-    pub(crate) fn resolve_state(&self, variable: usize, text: &str) -> Result<usize> {
-        let names = self.names.states_of(variable);
-        let binary = names.is_empty() && self.cardinality(variable) == 2;
-        let truth = || ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(text));
-        let state = (names.iter().position(|name| name == text))
-            .or_else(|| names.iter().position(|name| name.eq_ignore_ascii_case(text)))
-            .or_else(|| truth().filter(|_| binary))
-            .or_else(|| text.parse().ok());
-        let Some(state) = state else {
-            let known = match names {
-                [] => format!("0 to {}", self.cardinality(variable) - 1),
-                _ => names.join(", "),
-            };
-            let name = self.names.variable(variable);
-            bail!("variable {name} has no state `{text}`: its states are {known}");
-        };
-        Ok(state)
-    }
-}
-
-impl fmt::Debug for Model {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Model")
-            .field("variables", &self.variable_count())
-            .field("factors", &self.factor_count())
-            .field("observed", &self.evidence.len())
-            .finish()
-    }
-}

@@ -2,9 +2,13 @@
 
 use rustc_hash::FxHashMap;
 
+use super::builder::ModelBuilder;
 use super::domains::Domains;
-use super::{Clause, Factor, Graph, Lists, Mask, Model, ModelBuilder, next_state};
-use crate::error::{Error, Result};
+use super::evidence::Model;
+use super::factor::{Clause, Factor, Mask};
+use super::graph::{Graph, next_state};
+use super::lists::Lists;
+use crate::error::{Error, ErrorKind, Result};
 
 /// A graph with nothing to fold in or prune is used in place, uncopied, above this many factors.
 const MERGE_LIMIT: usize = 1 << 18;
@@ -13,10 +17,10 @@ const MERGE_LIMIT: usize = 1 << 18;
 pub struct Reduced {
     pub graph: Graph,
     /// `None` when the graph has the model's own variables and states.
-    map: Option<Map>,
+    map: Option<Renumbering>,
 }
 
-struct Map {
+struct Renumbering {
     /// By model variable: its number in the graph, unless only one state is left to it.
     places: Vec<Option<u32>>,
     /// By model variable: the states left to it.
@@ -38,15 +42,19 @@ impl Reduced {
             reduced = Self::narrow(model, &reduced.graph.clone(), reduced.map)?;
         }
         let unchanged = reduced.graph.cardinalities() == graph.cardinalities();
-        reduced.map.take_if(|_| unchanged);
+        if unchanged {
+            reduced.map = None;
+        }
         Ok(reduced)
     }
 
     /// Reduces the model's own graph, or one that `earlier` already maps the model onto.
-    fn narrow(model: &Model, graph: &Graph, earlier: Option<Map>) -> Result<Self> {
+    fn narrow(model: &Model, graph: &Graph, earlier: Option<Renumbering>) -> Result<Self> {
         let mut domains = Domains::new(graph);
-        for (&variable, &observed) in model.evidence.iter().filter(|_| earlier.is_none()) {
-            domains.retain(variable, |state| state == observed);
+        if earlier.is_none() {
+            for (&variable, &observed) in &model.evidence {
+                domains.retain(variable, |state| state == observed);
+            }
         }
         domains.propagate().map_err(|factor| match earlier {
             None => impossible(model, &format!("factor {factor} has no positive entry left")),
@@ -62,7 +70,7 @@ impl Reduced {
         };
         let places = graph.variables().map(&mut place).collect();
         let states = graph.variables().map(|variable| domains.states(variable)).collect();
-        let map = Map { places, states };
+        let map = Renumbering { places, states };
         let graph = map.project(graph, ModelBuilder::with_variables(cardinalities), || {
             impossible(model, "the factors on one scope contradict each other")
         })?;
@@ -93,21 +101,22 @@ impl Reduced {
 
 /// The error for a model that is proven to have no state of positive weight.
 pub fn impossible(model: &Model, proof: &str) -> Error {
-    Error::new(match model.evidence.len() {
+    let cause = match model.evidence.len() {
         0 => format!("the model is unsatisfiable: no state has positive weight ({proof})"),
         _ => format!("the evidence is impossible: no state of positive weight agrees ({proof})"),
-    })
+    };
+    Error::of_kind(ErrorKind::ImpossibleEvidence, cause)
 }
 
-impl Map {
+impl Renumbering {
     /// This map followed by `next`.
-    fn then(&self, next: &Map) -> Map {
+    fn then(&self, next: &Renumbering) -> Renumbering {
         let states = self.places.iter().zip(self.states.iter()).map(|(place, states)| {
             let kept: &[u32] = place.map_or(&[0], |place| &next.states[place as usize]);
             kept.iter().map(|&state| states[state as usize])
         });
         let places = self.places.iter().map(|place| next.places[(*place)? as usize]);
-        Map { places: places.collect(), states: states.collect() }
+        Renumbering { places: places.collect(), states: states.collect() }
     }
 
     /// Restricts every factor to the states left, and sums those that end with equal scopes.
@@ -135,7 +144,7 @@ impl Map {
         by_scope.sort_unstable();
 
         let mut table: Vec<f64> = Vec::new();
-        let mut scratch = Scratch::default();
+        let mut scratch = Odometer::default();
         for equals in by_scope.chunk_by(|a, b| a.0 == b.0) {
             let scope = &scopes[equals[0].0 as usize];
             let size = scope.iter().map(|&v| builder.cardinalities()[v as usize] as usize);
@@ -175,8 +184,8 @@ impl Map {
     }
 
     /// Adds a factor into a table over its free variables in increasing order.
-    fn add_restricted(&self, factor: Factor<'_>, table: &mut [f64], scratch: &mut Scratch) {
-        let Scratch { free, digits } = scratch;
+    fn add_restricted(&self, factor: Factor<'_>, table: &mut [f64], scratch: &mut Odometer) {
+        let Odometer { free, digits } = scratch;
         let mut fixed = 0;
         free.clear();
         for (variable, stride) in factor.strides() {
@@ -200,7 +209,7 @@ impl Map {
 }
 
 #[derive(Default)]
-struct Scratch {
+struct Odometer {
     /// A factor's free variables, with their strides.
     free: Vec<(usize, usize)>,
     digits: Vec<u32>,

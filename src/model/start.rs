@@ -8,9 +8,9 @@ use std::collections::BinaryHeap;
 
 use rand::{Rng, RngExt};
 
-use super::Graph;
 use super::domains::Domains;
-use crate::pages;
+use super::graph::Graph;
+use crate::machine::pages;
 
 /// Table entries that a search may visit beyond its first descents: a few seconds' worth.
 pub const EFFORT: u64 = 100_000_000;
@@ -43,7 +43,7 @@ pub fn search(graph: &Graph, effort: u64, rng: &mut impl Rng) -> Result<Vec<u32>
     // A descent without conflicts revises a factor about once for each of its states.
     let limit = effort.saturating_add(domains.effort.saturating_mul(32));
     let root = domains.trail().len();
-    let mut search = Search { graph, domains, blame, agenda: BinaryHeap::new(), limit };
+    let mut search = Backtracking { graph, domains, blame, agenda: BinaryHeap::new(), limit };
 
     let mut patience: u64 = 64;
     while search.domains.effort <= limit {
@@ -57,7 +57,7 @@ pub fn search(graph: &Graph, effort: u64, rng: &mut impl Rng) -> Result<Vec<u32>
     Err(NoStart::NotFound)
 }
 
-struct Search<'a> {
+struct Backtracking<'a> {
     graph: &'a Graph,
     domains: Domains<'a>,
     /// By variable: its factors with zeros, plus the conflicts in them.
@@ -67,7 +67,7 @@ struct Search<'a> {
     limit: u64,
 }
 
-impl Search<'_> {
+impl Backtracking<'_> {
     /// Searches until every variable is decided (true) or it is time to restart (false).
     fn descend(&mut self, mut patience: u64, rng: &mut impl Rng) -> Result<bool, NoStart> {
         self.agenda.clear();
@@ -76,7 +76,10 @@ impl Search<'_> {
         while let Some((_, variable)) = self.agenda.pop() {
             let size = self.domains.size(variable);
             let state = self.domains.states(variable).nth(rng.random_range(0..size));
-            let Some(state) = state.filter(|_| size > 1) else { continue };
+            if size == 1 {
+                continue;
+            }
+            let state = state.expect("the domain has that many states");
             let mut mark = self.domains.trail().len();
             decisions.push((variable, state, mark));
             self.domains.retain(variable, |other| other == state);

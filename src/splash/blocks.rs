@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 
 use crate::junction::Cliques;
-use crate::junction::ordering::Field;
+use crate::junction::ordering::MarkovNetwork;
 use crate::model::Graph;
 
 #[derive(Default)]
@@ -22,9 +22,9 @@ impl Blocks {
         if count == 0 {
             return Self::default();
         }
-        let field = Field::new(graph, &Vec::from_iter(graph.variables()));
+        let network = MarkovNetwork::new(graph, &Vec::from_iter(graph.variables()));
         let orderings: Vec<_> =
-            (0..count as u64).into_par_iter().map(|seed| field.block(table, seed)).collect();
+            (0..count as u64).into_par_iter().map(|seed| network.block(table, seed)).collect();
         let trees: Vec<Cliques> = orderings
             .par_iter()
             .map(|ordering| Cliques::eliminate(graph, &ordering.order))

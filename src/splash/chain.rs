@@ -12,12 +12,12 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 
 use super::locks::Owner;
-use crate::archive::Archive;
-use crate::diagnostics::{Settle, Tallies};
 use crate::error::Result;
+use crate::estimate::{Settle, Tallies};
+use crate::io::archive::Archive;
+use crate::lanes::random::{ChainSeed, Purpose, Stream};
+use crate::machine::pages;
 use crate::model::{Graph, normalize_logs};
-use crate::pages;
-use crate::random::{ChainSeed, Purpose, Stream};
 
 pub struct Chain {
     pub states: Vec<AtomicU32>,

@@ -4,11 +4,11 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use rand::RngExt;
 
-use super::field::{Field, HUB_DEGREE};
+use super::neighborhoods::{HUB_DEGREE, Neighborhoods};
 use super::score::Scorer;
 use super::tree::{Bounds, Tree};
-use crate::pages;
-use crate::random::Stream;
+use crate::lanes::random::Stream;
+use crate::machine::pages;
 
 /// A variable with no more neighbors than this joins a group of stars last, as that widens it
 /// least.
@@ -35,7 +35,7 @@ pub enum Growth {
 
 /// What a Splash knows of a variable.
 #[derive(Clone, Copy, bytemuck::Zeroable)]
-struct Mark {
+struct Visit {
     /// The Splash that last saw it. For any other, the rest is void.
     splash: u32,
     tried: bool,
@@ -44,7 +44,7 @@ struct Mark {
 
 pub struct Grower {
     pub tree: Tree,
-    marks: Vec<Mark>,
+    marks: Vec<Visit>,
     splash: u32,
     /// The boundary: a queue, or a heap in which a variable's later entries outdate its earlier.
     queue: VecDeque<u32>,
@@ -69,10 +69,10 @@ pub struct Stars {
 }
 
 impl Grower {
-    pub fn new(field: &Field, bounds: Bounds) -> Self {
+    pub fn new(neighborhoods: &Neighborhoods, bounds: Bounds) -> Self {
         Self {
-            tree: Tree::new(field.graph(), bounds),
-            marks: pages::zeroed(field.neighbors.len()),
+            tree: Tree::new(neighborhoods.graph(), bounds),
+            marks: pages::zeroed(neighborhoods.neighbors.len()),
             splash: 0,
             queue: VecDeque::new(),
             heap: BinaryHeap::new(),
@@ -85,7 +85,7 @@ impl Grower {
     /// was refused. Only adaptive growth looks at `state`.
     pub fn grow(
         &mut self,
-        field: &Field,
+        neighborhoods: &Neighborhoods,
         Seed { root, size, growth }: Seed,
         rng: &mut Stream,
         mut claim: impl FnMut(u32, &[u32]) -> bool,
@@ -93,12 +93,17 @@ impl Grower {
     ) {
         self.reset(self.bounds.treewidth);
         let mut next = Some(root);
-        while let Some(variable) = next.filter(|_| self.tree.cliques.len() < size) {
+        while let Some(variable) = next
+            && self.tree.cliques.len() < size
+        {
             self.marks[variable as usize] =
-                Mark { splash: self.splash, tried: true, priority: 0.0 };
-            let neighbors = &field.neighbors[variable as usize];
-            if self.tree.extend(field.graph(), variable, neighbors, || claim(variable, neighbors)) {
-                self.extend_boundary(field, variable, growth, rng, &state);
+                Visit { splash: self.splash, tried: true, priority: 0.0 };
+            let neighbors = &neighborhoods.neighbors[variable as usize];
+            if self
+                .tree
+                .extend(neighborhoods.graph(), variable, neighbors, || claim(variable, neighbors))
+            {
+                self.extend_boundary(neighborhoods, variable, growth, rng, &state);
             }
             next = self.next_to_explore(growth, rng);
         }
@@ -111,17 +116,17 @@ impl Grower {
     /// would come after the neighbors that it shares, and its clique would hold them all.
     pub fn grow_stars(
         &mut self,
-        field: &Field,
+        neighborhoods: &Neighborhoods,
         root: u32,
         Stars { size, treewidth }: Stars,
         rng: &mut Stream,
         mut claim: impl FnMut(u32, &[u32]) -> bool,
     ) {
         self.reset(treewidth);
-        let neighbors = |variable: u32| &field.neighbors[variable as usize];
+        let neighbors = |variable: u32| &neighborhoods.neighbors[variable as usize];
         let mut add = |tree: &mut Tree, variable: u32| {
             if tree.cliques.len() < size && tree.cliques.place(variable).is_none() {
-                tree.extend(field.graph(), variable, neighbors(variable), || {
+                tree.extend(neighborhoods.graph(), variable, neighbors(variable), || {
                     claim(variable, neighbors(variable))
                 });
             }
@@ -131,7 +136,7 @@ impl Grower {
         let wanted = if degree >= HUB_DEGREE && rng.random() { treewidth.min(size / 2) } else { 1 };
         let is_peer = |&other: &u32| {
             (TWIG_DEGREE + 1..=2 * degree).contains(&neighbors(other).len())
-                && !field.pinned[other as usize]
+                && !neighborhoods.pinned[other as usize]
         };
         let mut hubs = 0;
         while let Some(&hub) = self.tree.cliques.variables().get(hubs) {
@@ -152,11 +157,14 @@ impl Grower {
             let star = neighbors(self.tree.cliques.variables()[index]);
             from_anywhere(star, rng).for_each(|leaf| add(&mut self.tree, leaf));
         }
-        for index in (hubs..self.tree.cliques.len()).filter(|_| hubs > 1) {
-            let twigs = neighbors(self.tree.cliques.variables()[index]).iter();
-            twigs
-                .filter(|&&twig| neighbors(twig).len() <= TWIG_DEGREE)
-                .for_each(|&twig| add(&mut self.tree, twig));
+        if hubs > 1 {
+            for index in hubs..self.tree.cliques.len() {
+                for &twig in neighbors(self.tree.cliques.variables()[index]) {
+                    if neighbors(twig).len() <= TWIG_DEGREE {
+                        add(&mut self.tree, twig);
+                    }
+                }
+            }
         }
     }
 
@@ -174,38 +182,39 @@ impl Grower {
     #[inline]
     fn extend_boundary(
         &mut self,
-        field: &Field,
+        neighborhoods: &Neighborhoods,
         added: u32,
         growth: Growth,
         rng: &mut Stream,
         state: impl Fn(u32) -> u32,
     ) {
-        let edges = field.neighbors.range(added as usize);
+        let edges = neighborhoods.neighbors.range(added as usize);
         // Starting at a random neighbor varies the Splashes that one root gives.
         let turn = edges.start + rng.random_range(0..edges.len().max(1) as u32) as usize;
         for edge in (turn..edges.end).chain(edges.start..turn) {
-            let candidate = field.neighbors.items()[edge];
+            let candidate = neighborhoods.neighbors.items()[edge];
             let mark = &mut self.marks[candidate as usize];
             let is_new = mark.splash != self.splash;
             if is_new {
-                *mark = Mark { splash: self.splash, tried: false, priority: 0.0 };
+                *mark = Visit { splash: self.splash, tried: false, priority: 0.0 };
             }
             match growth {
                 Growth::BreadthFirst | Growth::Random if is_new => self.queue.push_back(candidate),
                 Growth::Coupling if !mark.tried => {
-                    mark.priority += field.strengths[edge] * rng.random_range(0.5..1.0);
+                    mark.priority += neighborhoods.strengths[edge] * rng.random_range(0.5..1.0);
                     self.heap.push((mark.priority.to_bits(), candidate));
                 }
                 Growth::Adaptive
                     if is_new
                         || (!mark.tried
-                            && field.neighbors[candidate as usize].len() <= RESCORED_DEGREE) =>
+                            && neighborhoods.neighbors[candidate as usize].len()
+                                <= RESCORED_DEGREE) =>
                 {
-                    let neighbors = field.neighbors[candidate as usize].iter().copied();
+                    let neighbors = neighborhoods.neighbors[candidate as usize].iter().copied();
                     let inside =
                         neighbors.filter(|&other| self.tree.cliques.place(other).is_some());
                     mark.priority =
-                        self.scorer.score(field.graph(), candidate, inside, &state) as f32;
+                        self.scorer.score(neighborhoods.graph(), candidate, inside, &state) as f32;
                     self.heap.push((mark.priority.to_bits(), candidate));
                 }
                 _ => {}

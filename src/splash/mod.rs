@@ -5,9 +5,9 @@
 
 mod blocks;
 mod chain;
-mod field;
 mod growth;
 mod locks;
+mod neighborhoods;
 mod repair;
 mod score;
 mod settings;
@@ -22,27 +22,27 @@ pub use growth::Growth;
 use parking_lot::{Mutex, RwLock};
 use rayon::prelude::*;
 pub use repair::repair;
-pub use settings::{Request, Settings};
+pub use settings::{SplashRequest, SplashSettings};
 
 use self::blocks::Blocks;
 use self::chain::{Chain, Kind};
-use self::field::Field;
 use self::growth::{Grower, Seed};
-use crate::archive::Archive;
-use crate::diagnostics::Tally;
+use self::neighborhoods::Neighborhoods;
 use crate::error::Result;
+use crate::estimate::Tally;
+use crate::io::archive::Archive;
 use crate::junction::Calibration;
+use crate::lanes::random::ChainSeed;
 use crate::machine::{Crews, Workers};
 use crate::model::Graph;
-use crate::random::ChainSeed;
 use crate::sampler::{Activity, Leg, Profile, Sampler};
 
 /// With tables this large, a chain's workers share one tree instead of each growing its own.
 const SHARED_TABLE: f64 = (1 << 18) as f64;
 
 pub struct Splash<'a> {
-    field: Field,
-    settings: Settings,
+    neighborhoods: Neighborhoods,
+    settings: SplashSettings,
     blocks: Blocks,
     /// Where each variable's states start in a chain's tallies, and at last their number.
     entries: Vec<usize>,
@@ -67,7 +67,7 @@ impl<'a> Splash<'a> {
     /// Prepares for `chains` chains, to be added with [`Splash::add_chain`].
     pub fn new(
         graph: &Graph,
-        settings: Settings,
+        settings: SplashSettings,
         chains: usize,
         workers: &'a Workers,
     ) -> Result<Self> {
@@ -84,13 +84,13 @@ impl<'a> Splash<'a> {
 
     fn with_crews(
         graph: &Graph,
-        settings: Settings,
+        settings: SplashSettings,
         workers: &'a Workers,
         crews: Crews,
     ) -> Result<Self> {
-        let field = Field::new(graph, settings.growth)?;
+        let neighborhoods = Neighborhoods::new(graph, settings.growth)?;
         let bench = |_| Bench {
-            grower: Grower::new(&field, settings.bounds),
+            grower: Grower::new(&neighborhoods, settings.bounds),
             calibration: Calibration::default(),
             draws: Vec::new(),
             conditional: Vec::new(),
@@ -99,7 +99,7 @@ impl<'a> Splash<'a> {
         let entries = graph.state_starts();
         let blocks = Blocks::new(graph, settings.blocks, settings.block_table);
         Ok(Self {
-            field,
+            neighborhoods,
             settings,
             blocks,
             entries,
@@ -125,9 +125,10 @@ impl<'a> Splash<'a> {
 
     /// Algorithm 3, for one worker: splashes until the chain has had the leg's updates.
     fn splash(&self, chain: &Chain, member: usize, bench: &mut Bench, leg: Leg) {
-        let (field, weights, settings) = (&self.field, &self.field.weights, &self.settings);
+        let (neighborhoods, weights, settings) =
+            (&self.neighborhoods, &self.neighborhoods.weights, &self.settings);
         let Bench { grower, calibration, draws, conditional } = bench;
-        let sweep = field.neighbors.len() as u64;
+        let sweep = neighborhoods.neighbors.len() as u64;
         let adapt_until = if leg.kept { 0 } else { settings.adapt.saturating_mul(sweep) };
         let mut dealer = chain.dealers[member].lock();
         let mut lock_blanket = locks::claimant(&chain.locks, member as u16);
@@ -141,7 +142,7 @@ impl<'a> Splash<'a> {
             {
                 return;
             }
-            let kind = dealer.next_kind(field.has_hubs, !self.blocks.trees.is_empty());
+            let kind = dealer.next_kind(neighborhoods.has_hubs, !self.blocks.trees.is_empty());
             let claim = |variable, neighbors: &[u32]| {
                 chain.locks.is_empty() || lock_blanket(variable, neighbors)
             };
@@ -151,12 +152,12 @@ impl<'a> Splash<'a> {
                     let growth =
                         if updates < adapt_until { Growth::Adaptive } else { settings.growth };
                     let seed = Seed { root: card, size: settings.size, growth };
-                    grower.grow(field, seed, &mut dealer.rng, claim, |variable| {
+                    grower.grow(neighborhoods, seed, &mut dealer.rng, claim, |variable| {
                         chain.state(variable)
                     });
                 }
                 Kind::Stars => {
-                    grower.grow_stars(field, card, settings.stars, &mut dealer.rng, claim)
+                    grower.grow_stars(neighborhoods, card, settings.stars, &mut dealer.rng, claim)
                 }
                 // With blocks, a chain has one worker and no locks.
                 Kind::Block => {}
@@ -210,7 +211,7 @@ impl Sampler for Splash<'_> {
         self.sweeps += leg.sweeps;
         self.pending += if leg.kept { leg.sweeps } else { 0 };
         if let Some(settle) = &leg.settle {
-            let (graph, sweeps) = (self.field.graph(), std::mem::take(&mut self.pending));
+            let (graph, sweeps) = (self.neighborhoods.graph(), std::mem::take(&mut self.pending));
             self.chains.par_iter_mut().for_each(|chain| chain.settle(graph, sweeps, settle));
         }
     }
@@ -224,7 +225,7 @@ impl Sampler for Splash<'_> {
     }
 
     fn log_weight(&mut self, chain: usize) -> f64 {
-        self.field.graph().log_weight(|variable| self.state(chain, variable))
+        self.neighborhoods.graph().log_weight(|variable| self.state(chain, variable))
     }
 
     fn updates(&self) -> u64 {
@@ -232,9 +233,9 @@ impl Sampler for Splash<'_> {
     }
 
     fn profile(&self) -> Profile {
-        let Settings { bounds, stars, size, .. } = self.settings;
-        let variables = self.field.neighbors.len();
-        let width = if self.field.has_hubs { stars.treewidth } else { bounds.treewidth };
+        let SplashSettings { bounds, stars, size, .. } = self.settings;
+        let variables = self.neighborhoods.neighbors.len();
+        let width = if self.neighborhoods.has_hubs { stars.treewidth } else { bounds.treewidth };
         let kernel = format!("junction trees of width up to {}", width.max(self.blocks.width));
         // Workers meet at the end of a leg, so each should have many Splashes in it.
         let grain =
@@ -252,24 +253,34 @@ impl Sampler for Splash<'_> {
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.value(&mut self.sweeps)?;
         archive.value(&mut self.pending)?;
-        self.chains.iter_mut().try_for_each(|chain| chain.persist(self.field.graph(), archive))
+        self.chains
+            .iter_mut()
+            .try_for_each(|chain| chain.persist(self.neighborhoods.graph(), archive))
     }
 
     fn activity(&self) -> Option<Activity> {
         const SHOWN: u16 = 8;
-        let (field, chain, settings) = (&self.field, &self.chains[0], &self.settings);
+        let (neighborhoods, chain, settings) =
+            (&self.neighborhoods, &self.chains[0], &self.settings);
         let locks: Vec<RwLock<locks::Owner>> =
-            field.graph().variables().map(|_| RwLock::new(None)).collect();
+            neighborhoods.graph().variables().map(|_| RwLock::new(None)).collect();
         let growth = if settings.adapt > 0 { Growth::Adaptive } else { settings.growth };
         let (mut bench, mut dealer) = (self.benches[0].lock(), chain.dealers[0].lock());
         for splash in 0..SHOWN {
             let seed = Seed { root: dealer.deal(Kind::Grown), size: settings.size, growth };
-            bench.grower.grow(field, seed, &mut dealer.rng, locks::claimant(&locks, splash), |v| {
-                chain.state(v)
-            });
+            bench.grower.grow(
+                neighborhoods,
+                seed,
+                &mut dealer.rng,
+                locks::claimant(&locks, splash),
+                |v| chain.state(v),
+            );
         }
-        let updates =
-            field.graph().variables().map(|variable| chain.update_count(variable)).collect();
+        let updates = neighborhoods
+            .graph()
+            .variables()
+            .map(|variable| chain.update_count(variable))
+            .collect();
         Some(Activity { splashes: locks.into_iter().map(RwLock::into_inner).collect(), updates })
     }
 }

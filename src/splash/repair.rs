@@ -3,10 +3,12 @@
 //! Each zero becomes a finite penalty and every other entry becomes 1. A Splash then satisfies
 //! all the constraints inside it at once where it can, and the penalty rises round by round.
 
-use super::{Growth, Request, Splash};
+use super::Splash;
+use super::growth::Growth;
+use super::settings::SplashRequest;
+use crate::lanes::random::{ChainSeed, Purpose};
 use crate::machine::{Crews, Workers, limits};
 use crate::model::{Graph, start};
-use crate::random::{ChainSeed, Purpose};
 use crate::sampler::{Leg, Sampler};
 
 const PENALTIES: [f64; 6] = [2.0, 3.0, 4.0, 6.0, 9.0, 14.0];
@@ -14,8 +16,11 @@ const PENALTIES: [f64; 6] = [2.0, 3.0, 4.0, 6.0, 9.0, 14.0];
 const EFFORT: usize = 100_000;
 
 pub fn repair(graph: &Graph, seed: ChainSeed, workers: &Workers) -> Option<Vec<u32>> {
-    let request =
-        Request { treewidth: Some(8), growth: Some(Growth::Coupling), ..Request::default() };
+    let request = SplashRequest {
+        treewidth: Some(8),
+        growth: Some(Growth::Coupling),
+        ..SplashRequest::default()
+    };
     let mut settings = request.resolve(graph, limits::memory() as f64 / 8.0, 1.0);
     (settings.bounds.table, settings.largest_table) = (4096.0, 4096.0);
     let mut state = start::uniform(graph, &mut seed.stream(Purpose::Start));

@@ -1,7 +1,6 @@
 //! The Splash sampler's settings, from what was asked for, the model and the memory at hand.
 
-use super::Growth;
-use super::growth::Stars;
+use super::growth::{Growth, Stars};
 use super::tree::{Bounds, MAX_TREEWIDTH};
 use crate::model::Graph;
 
@@ -17,7 +16,7 @@ const ENTRIES_PER_SECOND: f64 = (1 << 27) as f64;
 
 /// What a caller may set. Whatever is left out suits the model.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Request {
+pub struct SplashRequest {
     pub treewidth: Option<usize>,
     pub size: Option<usize>,
     pub growth: Option<Growth>,
@@ -25,7 +24,7 @@ pub struct Request {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Settings {
+pub struct SplashSettings {
     pub bounds: Bounds,
     pub size: usize,
     pub stars: Stars,
@@ -41,14 +40,14 @@ pub struct Settings {
     pub block_table: f64,
 }
 
-impl Settings {
+impl SplashSettings {
     /// Rough nanoseconds for a sweep of grown Splashes.
     pub fn sweep_cost(&self, variables: usize) -> f64 {
         variables as f64 * (400.0 + 2.0 * self.largest_table.min(100.0 * self.largest_table.sqrt()))
     }
 }
 
-impl Request {
+impl SplashRequest {
     /// The sweeps of adaptation, which must all be burn-in.
     pub fn adaptive_sweeps(&self) -> u64 {
         self.adapt.unwrap_or(if self.growth == Some(Growth::Adaptive) {
@@ -59,7 +58,7 @@ impl Request {
     }
 
     /// One Splash may take `memory` bytes, and about `seconds`.
-    pub fn resolve(&self, graph: &Graph, memory: f64, seconds: f64) -> Settings {
+    pub fn resolve(&self, graph: &Graph, memory: f64, seconds: f64) -> SplashSettings {
         // A factor's variables must fit in one clique together, or a hard one can freeze them.
         let arity =
             graph.factors().map(|factor| factor.scope.len()).filter(|&arity| arity <= 8).max();
@@ -73,7 +72,7 @@ impl Request {
             states.iter().rev().take(clique).map(|&states| f64::from(states)).product();
         let total = (ENTRIES_PER_SECOND * seconds.clamp(0.01, 2.0)).min(memory / 16.0);
         let table = if self.treewidth.is_some() { total / 4.0 } else { DEFAULT_TABLE.min(total) };
-        Settings {
+        SplashSettings {
             bounds: Bounds { treewidth: treewidth.min(MAX_TREEWIDTH), table, total },
             size,
             stars: Stars {

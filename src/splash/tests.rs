@@ -13,7 +13,7 @@ use crate::testing::*;
 const GROWTHS: [Growth; 4] =
     [Growth::BreadthFirst, Growth::Random, Growth::Coupling, Growth::Adaptive];
 
-fn started<'a>(graph: &Graph, request: Request, workers: &'a Workers) -> Splash<'a> {
+fn started<'a>(graph: &Graph, request: SplashRequest, workers: &'a Workers) -> Splash<'a> {
     let crew = Crews { count: 1, size: workers.threads() };
     let mut splash =
         Splash::with_crews(graph, request.resolve(graph, 1e9, 1.0), workers, crew).unwrap();
@@ -82,8 +82,12 @@ fn small_splashes_draw_from_the_joint_distribution() {
     for threads in [1, 2, 8] {
         let workers = Workers::new(threads).unwrap();
         for growth in GROWTHS {
-            let request =
-                Request { treewidth: Some(2), size: Some(3), growth: Some(growth), adapt: None };
+            let request = SplashRequest {
+                treewidth: Some(2),
+                size: Some(3),
+                growth: Some(growth),
+                adapt: None,
+            };
             let z = joint_error(&mut started(&union(&parts), request, &workers), &parts, 30_000);
             assert!(z < Z_LIMIT, "{growth:?} on {threads} threads: {z}");
         }
@@ -96,18 +100,22 @@ fn the_joint_test_fails_single_sites_on_hard_factors_and_adaptation_that_never_e
     let error = |graph: Graph, request| {
         joint_error(&mut started(&graph, request, &workers), &[graph], 200_000)
     };
-    assert!(error(hard_model(0), Request { size: Some(1), ..Request::default() }) > Z_LIMIT);
-    let endless = Request { size: Some(2), adapt: Some(u64::MAX), ..Request::default() };
+    assert!(
+        error(hard_model(0), SplashRequest { size: Some(1), ..SplashRequest::default() }) > Z_LIMIT
+    );
+    let endless =
+        SplashRequest { size: Some(2), adapt: Some(u64::MAX), ..SplashRequest::default() };
     assert!(error(Recipe { strength: 1.5, ..BINARY }.graph(1), endless) > Z_LIMIT);
 }
 
 #[test]
 fn tallies_converge_to_the_marginals() {
     let (graph, workers) = (Recipe { zeros: true, ..MIXED }.graph(4), Workers::new(2).unwrap());
-    let mut splash = started(&graph, Request { size: Some(3), ..Request::default() }, &workers);
+    let mut splash =
+        started(&graph, SplashRequest { size: Some(3), ..SplashRequest::default() }, &workers);
     let batches = keep(&mut splash, 40_000);
     for (variable, marginal) in (0..).zip(marginals(&graph)) {
-        let estimate = crate::diagnostics::estimate(&[splash.tally(0, variable, 1)], &batches);
+        let estimate = crate::estimate::estimate(&[splash.tally(0, variable, 1)], &batches);
         assert!((estimate.mean - marginal[1]).abs() < 6.0 * estimate.mcse + 1e-6);
     }
 }
@@ -117,7 +125,7 @@ fn a_hub_is_drawn_with_all_its_neighbors_by_default() {
     let mut builder = ModelBuilder::with_variables(vec![2; 5001]);
     (1..=5000).for_each(|leaf| builder.factor(&[0, leaf], &[1.0, 0.0, 0.0, 1.0]).unwrap());
     let workers = Workers::new(1).unwrap();
-    let mut splash = started(&builder.graph(), Request::default(), &workers);
+    let mut splash = started(&builder.graph(), SplashRequest::default(), &workers);
     let mut hub = || {
         splash.advance(Leg::burn_in(2));
         splash.state(0, 0)
@@ -129,16 +137,23 @@ fn a_hub_is_drawn_with_all_its_neighbors_by_default() {
 fn thirty_two_threads_never_hold_neighbors() {
     let graph = generate::ising(Grid::square(20, true).unwrap(), None, None, 0).unwrap().graph;
     let workers = Workers::new(32).unwrap();
-    let mut splash = started(&graph, Request { size: Some(12), ..Request::default() }, &workers);
-    let (field, chain) = (&splash.field, &splash.chains[0]);
+    let mut splash =
+        started(&graph, SplashRequest { size: Some(12), ..SplashRequest::default() }, &workers);
+    let (neighborhoods, chain) = (&splash.neighborhoods, &splash.chains[0]);
     let holders: Vec<AtomicU32> = graph.variables().map(|_| AtomicU32::new(0)).collect();
     let grown = workers.broadcast(32, |worker| {
         let (mut grower, mut rng) =
-            (Grower::new(field, splash.settings.bounds), rng(worker as u64));
+            (Grower::new(neighborhoods, splash.settings.bounds), rng(worker as u64));
         let (mut grown, me) = (0, worker as u32 + 1);
         for _ in 0..1000 {
             let seed = Seed { root: rng.random_range(0..400), size: 12, growth: Growth::Random };
-            grower.grow(field, seed, &mut rng, locks::claimant(&chain.locks, worker as u16), |_| 0);
+            grower.grow(
+                neighborhoods,
+                seed,
+                &mut rng,
+                locks::claimant(&chain.locks, worker as u16),
+                |_| 0,
+            );
             let variables = grower.tree.cliques.variables();
             assert!(variables.iter().all(|&v| holders[v as usize].swap(me, Relaxed) == 0));
             std::thread::yield_now();
@@ -159,7 +174,8 @@ fn thirty_two_threads_never_hold_neighbors() {
 fn a_steady_run_allocates_nothing_for_each_splash() {
     let graph = generate::potts(Grid::square(30, false).unwrap(), 3, 1.0, 1.0, 0).unwrap().graph;
     let workers = Workers::new(1).unwrap();
-    let mut splash = started(&graph, Request { size: Some(30), ..Request::default() }, &workers);
+    let mut splash =
+        started(&graph, SplashRequest { size: Some(30), ..SplashRequest::default() }, &workers);
     splash.advance(Leg::kept(300, None));
     // 3,000 Splashes. The leg itself allocates a little.
     assert!(allocations(|| splash.advance(Leg::kept(100, None))) < 10);
@@ -182,7 +198,8 @@ fn hubs_that_share_their_neighbors_are_drawn_together() {
     }
     let (graph, workers) = (builder.graph(), Workers::new(2).unwrap());
     assert!(
-        joint_error(&mut started(&graph, Request::default(), &workers), &[graph], 20_000) < Z_LIMIT
+        joint_error(&mut started(&graph, SplashRequest::default(), &workers), &[graph], 20_000)
+            < Z_LIMIT
     );
 }
 
@@ -192,10 +209,15 @@ fn cutset_blocks_draw_from_the_joint_distribution() {
     let (parts, workers) =
         ([hard_model(0), Recipe { factors: 20, ..BINARY }.graph(0)], Workers::new(1).unwrap());
     let graph = union(&parts);
-    let settings = Request { size: Some(1), ..Request::default() }.resolve(&graph, 1e9, 1.0);
-    let mut splash =
-        Splash::new(&graph, Settings { blocks: 32, block_table: 8.0, ..settings }, 1, &workers)
-            .unwrap();
+    let settings =
+        SplashRequest { size: Some(1), ..SplashRequest::default() }.resolve(&graph, 1e9, 1.0);
+    let mut splash = Splash::new(
+        &graph,
+        SplashSettings { blocks: 32, block_table: 8.0, ..settings },
+        1,
+        &workers,
+    )
+    .unwrap();
     assert!(splash.blocks.width == 2 && splash.blocks.trees.iter().any(|tree| tree.len() < 11));
     let (seed, start) = seeded_start(&graph, 3);
     splash.add_chain(seed, &start);

@@ -51,9 +51,10 @@ impl Tree {
         neighbors: &[u32],
         permit: impl FnOnce() -> bool,
     ) -> bool {
-        let Some(entries) = self.stage(graph, variable, neighbors).filter(|_| permit()) else {
+        let Some(entries) = self.stage(graph, variable, neighbors) else { return false };
+        if !permit() {
             return false;
-        };
+        }
         self.entries = entries;
         let mut start = self.changes[0].1;
         self.cliques.push(variable, &self.staged[..start], self.bounds.treewidth);
@@ -71,7 +72,10 @@ impl Tree {
         changes.clear();
         staged.clear();
         for member in neighbors.iter().filter_map(|&neighbor| cliques.place(neighbor)) {
-            (staged.len() < bounds.treewidth).then(|| staged.push(member))?;
+            if staged.len() >= bounds.treewidth {
+                return None;
+            }
+            staged.push(member);
         }
         staged.sort_unstable_by(|a, b| b.cmp(a));
         let mut table = graph.cardinality(variable) as f64 * cliques.states_of(graph, staged);
@@ -81,7 +85,9 @@ impl Tree {
         // R is the separator staged last. Its first member is the parent, which must hold the rest.
         let mut r = 0..staged.len();
         while !r.is_empty() {
-            (table <= bounds.table && entries <= bounds.total).then_some(())?;
+            if table > bounds.table || entries > bounds.total {
+                return None;
+            }
             let parent = staged[r.start] as usize;
             let old = cliques.separator(parent);
             let (mut i, mut j) = (r.start + 1, 0);
@@ -95,7 +101,9 @@ impl Tree {
                 staged.push(latest?);
             }
             r = r.end..staged.len();
-            (r.len() <= bounds.treewidth).then_some(())?;
+            if r.len() > bounds.treewidth {
+                return None;
+            }
             let own = graph.cardinality(cliques.variables()[parent]) as f64;
             table = own * cliques.states_of(graph, &staged[r.clone()]);
             entries += table - own * cliques.states_of(graph, old);

@@ -2,12 +2,12 @@
 
 use fearless_simd::{f32x16, prelude::*, u32x16};
 
-use super::{Kernel, Scratch};
-use crate::chromatic::LANES;
-use crate::chromatic::plan::Run;
-use crate::lanes::Vector;
+use super::access::Kernel;
+use super::scratch::Scratch;
+use crate::chromatic::compile::plan::Run;
 use crate::lanes::math::{exp2, uniform};
-use crate::simd::prefetch;
+use crate::lanes::simd::prefetch;
+use crate::lanes::{LANES, Vector};
 
 impl<S: Simd> Kernel<'_, S> {
     /// Sums the log-odds in one pass and draws in another: two short dependency chains overlap

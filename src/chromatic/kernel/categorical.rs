@@ -5,14 +5,14 @@
 
 use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
-use super::{Kernel, Scratch};
-use crate::chromatic::LANES;
-use crate::chromatic::code::{ROW_CHUNK, Slot, row_width};
-use crate::chromatic::plan::{Class, Run};
-use crate::lanes::Vector;
+use super::access::Kernel;
+use super::scratch::Scratch;
+use crate::chromatic::compile::code::{Class, ROW_CHUNK, Slot, row_width};
+use crate::chromatic::compile::plan::Run;
 use crate::lanes::math::{Product, exp2, look_up, uniform};
+use crate::lanes::{LANES, Vector};
 
-type Column = [f32; LANES];
+type Floats = [f32; LANES];
 
 impl<S: Simd> Kernel<'_, S> {
     /// `STATES` is the number of states where that is known, which keeps a group in registers, or
@@ -29,7 +29,7 @@ impl<S: Simd> Kernel<'_, S> {
         let len = (run.groups.len() + 1) * states;
         columns.resize(columns.len().max(len), Vector::ZERO);
         let (weights, scores) =
-            bytemuck::cast_slice_mut::<_, Column>(&mut columns[..len]).split_at_mut(states);
+            bytemuck::cast_slice_mut::<_, Floats>(&mut columns[..len]).split_at_mut(states);
         let mut fixed = [[0.0; LANES]; STATES];
 
         let (code, is_counted) =
@@ -67,8 +67,8 @@ impl<S: Simd> Kernel<'_, S> {
     fn draw<const PRODUCTS: bool>(
         self,
         run: &Run,
-        all_scores: &[Column],
-        weights: &mut [Column],
+        all_scores: &[Floats],
+        weights: &mut [Floats],
         tallies: Option<&mut [f32]>,
         random: &[Vector],
     ) -> f64 {
@@ -87,7 +87,7 @@ impl<S: Simd> Kernel<'_, S> {
                     *weight = exp2(f32x16::simd_from(simd, score) - peak).into();
                 }
             }
-            let weights: &[Column] = if PRODUCTS { scores } else { weights };
+            let weights: &[Floats] = if PRODUCTS { scores } else { weights };
             let mut total = f32x16::simd_from(simd, weights[0]);
             for &weight in &weights[1..] {
                 total += f32x16::simd_from(simd, weight);
@@ -127,7 +127,7 @@ impl<S: Simd> Kernel<'_, S> {
         self,
         biases: &[Slot],
         pairs: &[Slot],
-        scores: &mut [Column],
+        scores: &mut [Floats],
     ) {
         for (score, &bias) in scores.iter_mut().zip(biases) {
             *score = self.floats(bias).into();
@@ -145,7 +145,7 @@ impl<S: Simd> Kernel<'_, S> {
     }
 
     #[inline(always)]
-    fn count_pairs(self, biases: &[Slot], pairs: &[Slot], scores: &mut [Column]) {
+    fn count_pairs(self, biases: &[Slot], pairs: &[Slot], scores: &mut [Floats]) {
         let (one, mut counts) = (u32x16::splat(self.simd, 1), u32x16::splat(self.simd, 0));
         for &pair in pairs {
             counts += one << (self.neighbors(pair).bitcast::<u32x16<S>>() << 2);
@@ -163,7 +163,7 @@ impl<S: Simd> Kernel<'_, S> {
         self,
         tables: u32,
         slots: &mut &[Slot],
-        scores: &mut [Column],
+        scores: &mut [Floats],
         sums: &mut Vec<f32>,
     ) {
         let (simd, width) = (self.simd, row_width(scores.len()));

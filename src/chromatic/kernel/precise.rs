@@ -3,17 +3,12 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
-use super::Kernel;
-use crate::chromatic::plan::Run;
-use crate::chromatic::terms::{Clause, Literal, Pair, Site};
+use super::access::Kernel;
+use super::scratch::Scratch;
+use crate::chromatic::compile::plan::Run;
+use crate::chromatic::compile::terms::{ClauseTerm, Literal, Pair, Site};
+use crate::lanes::random::pick;
 use crate::model::normalize_logs;
-use crate::random::pick;
-
-#[derive(Default)]
-pub struct Scratch {
-    logs: Vec<f64>,
-    probabilities: Vec<f64>,
-}
 
 impl<S> Kernel<'_, S> {
     #[inline(never)]
@@ -21,13 +16,13 @@ impl<S> Kernel<'_, S> {
         &self,
         run: &Run,
         mut tallies: Option<&mut [f32]>,
-        scratch: &mut super::Scratch,
+        scratch: &mut Scratch,
     ) -> f64 {
-        let Scratch { logs, probabilities } = &mut scratch.precise;
+        let Scratch { random, logs, probabilities, .. } = scratch;
         let mut sites = self.shard.sites[run.first..].iter();
         let mut change = 0.0;
         let groups = &self.plan.layout.groups[run.groups.clone()];
-        for (group, [high, low]) in groups.iter().zip(scratch.random.as_chunks().0) {
+        for (group, [high, low]) in groups.iter().zip(random.as_chunks().0) {
             let mut tallies = tallies.as_mut().and_then(|all| all.split_off_mut(..group.entries()));
             for (lane, (&variable, site)) in group.variables().iter().zip(&mut sites).enumerate() {
                 self.conditional(site, group.states, logs);
@@ -81,7 +76,7 @@ impl<S> Kernel<'_, S> {
     /// A clause matters only if all its other literals fail, so reading stops at the first that
     /// holds.
     #[inline]
-    fn add_clause(&self, clause: &Clause, logs: &mut [f64]) {
+    fn add_clause(&self, clause: &ClauseTerm, logs: &mut [f64]) {
         let values: &[f64] = &self.plan.graph.arrays().values;
         let literals = &self.shard.terms.literals[clause.literals.clone()];
         let fails = |literal: &Literal| {

@@ -4,20 +4,20 @@ use clap::Args;
 use indexmap::IndexSet;
 use serde_json::json;
 
-use super::Common;
+use super::common::FitArgs;
 use crate::cli::args::positive;
 use crate::error::{Result, with_file};
-use crate::format::fitted::{scatter, write_assignments, write_clusters};
-use crate::format::folder::Entry;
 use crate::minibatch::dpmm::{Dpmm, by_size};
 use crate::minibatch::{Batch, LocalGlobal};
-use crate::run::Session;
+use crate::report::fitted::{scatter, write_assignments, write_clusters};
+use crate::report::folder::ResultFile;
+use crate::session::Session;
 
 /// Burn-in when no limit is given. A start's spare clusters take about this long to empty.
 const BURN_IN: u64 = 1000;
 
 #[derive(Args)]
-pub struct Mixture {
+pub struct DpmmCommand {
     /// The concentration: more favors more clusters
     #[arg(long, value_name = "A", default_value_t = 1.0, value_parser = positive)]
     alpha: f64,
@@ -31,17 +31,17 @@ pub struct Mixture {
     #[arg(long, conflicts_with = "batch")]
     collapsed: bool,
     #[command(flatten)]
-    pub(super) common: Common,
+    pub(super) common: FitArgs,
 }
 
-impl Mixture {
+impl DpmmCommand {
     pub fn run(&self, session: &Session<'_>) -> Result<()> {
-        let mut plan = self.common.plan("dpmm");
-        plan.depend_on(json!([self.alpha, self.labels, self.ignore, self.collapsed]));
-        plan.batch = if self.collapsed { Batch::Full } else { plan.batch };
-        plan.options.usual_burn_in = Some(BURN_IN);
+        let mut setup = self.common.setup("dpmm");
+        setup.depend_on(json!([self.alpha, self.labels, self.ignore, self.collapsed]));
+        setup.batch = if self.collapsed { Batch::Full } else { setup.batch };
+        setup.options.usual_burn_in = Some(BURN_IN);
         let skipped: Vec<&String> = self.ignore.iter().chain(&self.labels).collect();
-        let (columns, labels) = self.common.columns(&skipped, &mut plan, |sheet| {
+        let (columns, labels) = self.common.columns(&skipped, &mut setup, |sheet| {
             self.labels
                 .as_ref()
                 .map(|name| sheet.read(sheet.column(name)?, |cell| Ok(cell.to_owned())))
@@ -49,7 +49,7 @@ impl Mixture {
         })?;
         let model =
             with_file(&self.common.data, || Dpmm::new(columns, self.alpha, self.collapsed))?;
-        let mut outcome = self.common.fit(&model, model.local_count(), plan, session)?;
+        let mut outcome = self.common.fit(&model, model.local_count(), setup, session)?;
 
         let best = outcome
             .fit
@@ -78,7 +78,7 @@ impl Mixture {
                 .extend(json!(agreement).as_object().cloned().unwrap_or_default());
         }
         let picture = scatter(&model, &assignments);
-        let files: [Entry<'_>; 3] = [
+        let files: [ResultFile<'_>; 3] = [
             ("assignments.csv", &|out| write_assignments(&assignments, out)),
             ("clusters.csv", &|out| write_clusters(&model, &assignments, out)),
             ("clusters.svg", &|out| Ok(writeln!(out, "{picture}")?)),

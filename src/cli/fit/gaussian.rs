@@ -4,33 +4,33 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::Common;
+use super::common::FitArgs;
 use crate::error::{Result, with_file};
 use crate::format::market::{parse_symmetric, parse_vector};
 use crate::minibatch::Batch;
 use crate::minibatch::gaussian::Gaussian;
-use crate::run::Session;
+use crate::session::Session;
 
 #[derive(Args)]
-pub struct Field {
+pub struct GaussianCommand {
     /// The mean, as bare numbers or a Matrix Market array [default: zero]
     #[arg(long, value_name = "FILE")]
     mean: Option<PathBuf>,
     #[command(flatten)]
-    pub(super) common: Common,
+    pub(super) common: FitArgs,
 }
 
-impl Field {
+impl GaussianCommand {
     pub fn run(&self, session: &Session<'_>) -> Result<()> {
-        let mut plan = self.common.plan("gaussian");
+        let mut setup = self.common.setup("gaussian");
         // A field has no global variables for a batch size to matter to.
-        plan.batch = Batch::Full;
-        let (order, entries) = plan.read(&self.common.data, parse_symmetric)?;
+        setup.batch = Batch::Full;
+        let (order, entries) = setup.read(&self.common.data, parse_symmetric)?;
         let mean = self.mean.as_ref().map_or(Ok(vec![0.0; order]), |path| {
-            plan.read(path, |text| parse_vector(text, order))
+            setup.read(path, |text| parse_vector(text, order))
         })?;
         let model = with_file(&self.common.data, || Gaussian::new(&entries, mean))?;
-        let mut outcome = self.common.fit(&model, order, plan, session)?;
+        let mut outcome = self.common.fit(&model, order, setup, session)?;
         outcome.fit.summary.colors = Some(model.colors.len());
         outcome.deliver(&[], Vec::new(), &[])
     }

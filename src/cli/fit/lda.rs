@@ -7,18 +7,18 @@ use rand::{RngExt, SeedableRng};
 use rustc_hash::FxHashSet;
 use serde_json::json;
 
-use super::{Common, Plan};
+use super::common::{FitArgs, FitSetup};
 use crate::cli::args::{between, finite, positive};
 use crate::error::{Result, ensure, with_file};
-use crate::format::corpus::{self, Corpus, Layout};
-use crate::format::fitted::{ranked_words, write_mixtures, write_topics};
-use crate::format::folder::Entry;
-use crate::format::report::table;
-use crate::minibatch::lda::{Lda, MAX_TOPICS, Settings};
+use crate::format::corpus::{self, Corpus, CorpusFormat};
+use crate::lanes::random::Stream;
+use crate::minibatch::lda::{Lda, LdaSettings, MAX_TOPICS};
 use crate::minibatch::{Batch, LocalGlobal};
 use crate::model::Lists;
-use crate::random::Stream;
-use crate::run::Session;
+use crate::report::fitted::{ranked_words, write_mixtures, write_topics};
+use crate::report::folder::ResultFile;
+use crate::report::page::table;
+use crate::session::Session;
 
 /// The sweeps of burn-in, and those kept, when no limit is given.
 const SWEEPS: u64 = 500;
@@ -26,7 +26,7 @@ const SWEEPS: u64 = 500;
 const TOP: usize = 10;
 
 #[derive(Args)]
-pub struct Topics {
+pub struct LdaCommand {
     /// The number of topics
     #[arg(long, value_name = "K", value_parser = between::<usize>(1, MAX_TOPICS))]
     topics: usize,
@@ -41,7 +41,7 @@ pub struct Topics {
     holdout: f64,
     /// The corpus's format [default: from its content]
     #[arg(long, value_enum, ignore_case = true)]
-    format: Option<Layout>,
+    format: Option<CorpusFormat>,
     /// The words that a corpus of numbers stands for, one a line
     #[arg(long, value_name = "FILE")]
     vocabulary: Option<PathBuf>,
@@ -56,14 +56,14 @@ pub struct Topics {
     #[arg(long, conflicts_with = "batch")]
     collapsed: bool,
     #[command(flatten)]
-    pub(super) common: Common,
+    pub(super) common: FitArgs,
 }
 
-impl Topics {
-    fn corpus(&self, plan: &mut Plan) -> Result<Corpus> {
-        let mut corpus = plan.read(&self.common.data, |text| corpus::parse(text, self.format))?;
+impl LdaCommand {
+    fn corpus(&self, setup: &mut FitSetup) -> Result<Corpus> {
+        let mut corpus = setup.read(&self.common.data, |text| corpus::parse(text, self.format))?;
         if let Some(path) = &self.vocabulary {
-            corpus.names = plan.read(path, |text| {
+            corpus.names = setup.read(path, |text| {
                 let names: Vec<String> = text
                     .lines()
                     .map(str::trim)
@@ -84,7 +84,7 @@ impl Topics {
             })?;
         }
         let read = |path: &PathBuf| {
-            plan.read(path, |text| {
+            setup.read(path, |text| {
                 Ok(text.split_whitespace().map(str::to_lowercase).collect::<FxHashSet<_>>())
             })
         };
@@ -114,30 +114,30 @@ impl Topics {
         let (&Self { topics, alpha, eta, .. }, collapsed) =
             (self, self.collapsed || self.common.batch.is_none());
         ensure!((0.0..=0.9).contains(&self.holdout), "--holdout must be from 0 to 0.9");
-        let mut plan = self.common.plan("lda");
-        plan.depend_on(json!([topics, alpha, eta, collapsed, self.holdout, self.max_words]));
-        plan.batch = if collapsed { Batch::Full } else { plan.batch };
+        let mut setup = self.common.setup("lda");
+        setup.depend_on(json!([topics, alpha, eta, collapsed, self.holdout, self.max_words]));
+        setup.batch = if collapsed { Batch::Full } else { setup.batch };
         // The log-weight costs a twentieth of a sweep, and hardly changes in one.
-        plan.grain = 5;
-        let options = &mut plan.options;
+        setup.grain = 5;
+        let options = &mut setup.options;
         // Topic models have many modes, so chains seldom agree, and waiting for that is no rule.
         options.sweeps =
             options.sweeps.or((options.time.is_none() && options.mcse.is_none()).then_some(SWEEPS));
         options.usual_burn_in = options.sweeps.map(|sweeps| sweeps.min(SWEEPS));
         let chains = *options.chains.get_or_insert(1);
 
-        let corpus = self.corpus(&mut plan)?;
+        let corpus = self.corpus(&mut setup)?;
         let [documents, held_out] = self.split(&corpus.documents);
         let model = with_file(&self.common.data, || {
             Lda::new(
                 documents,
                 held_out,
                 corpus.words,
-                Settings { topics, alpha, eta, collapsed },
+                LdaSettings { topics, alpha, eta, collapsed },
                 chains,
             )
         })?;
-        let mut outcome = self.common.fit(&model, model.documents.items().len(), plan, session)?;
+        let mut outcome = self.common.fit(&model, model.documents.items().len(), setup, session)?;
         let perplexity = model.perplexity(&outcome.fit.states);
         outcome.note("perplexity", perplexity);
         outcome.note("tokens", model.documents.items().len());
@@ -161,7 +161,7 @@ impl Topics {
         let findings: Vec<String> = shown
             .chain(perplexity.map(|value| format!("held out perplexity {value:.1}")))
             .collect();
-        let files: [Entry<'_>; 2] = [
+        let files: [ResultFile<'_>; 2] = [
             ("topics.csv", &|out| write_topics(&model, best, &corpus, out)),
             ("documents.csv", &|out| write_mixtures(&model, best, out)),
         ];

@@ -3,16 +3,16 @@
 use clap::Args;
 use serde_json::json;
 
-use super::{Common, Plan};
+use super::common::{FitArgs, FitSetup};
 use crate::cli::args::positive;
 use crate::error::{Result, ensure, with_file};
 use crate::format::sheet::Sheet;
-use crate::format::text::quote;
+use crate::io::text::quote;
 use crate::minibatch::regression::{Column, Design, Lasso, Probit};
-use crate::run::Session;
+use crate::session::Session;
 
 #[derive(Args)]
-pub struct Regression {
+pub struct RegressionCommand {
     /// The column to predict, by name, or by number from 1 if there is no header
     #[arg(long, value_name = "COLUMN")]
     response: String,
@@ -23,41 +23,41 @@ pub struct Regression {
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
     ignore: Vec<String>,
     #[command(flatten)]
-    pub(super) common: Common,
+    pub(super) common: FitArgs,
 }
 
-impl Regression {
+impl RegressionCommand {
     fn design<T>(
         &self,
         name: &'static str,
         response: impl FnOnce(&Sheet, usize) -> Result<T>,
-    ) -> Result<(Design, T, Plan)> {
+    ) -> Result<(Design, T, FitSetup)> {
         ensure!(
             self.lambda.is_none_or(|lambda| (1e-30..=1e30).contains(&lambda)),
             "--lambda must be from 1e-30 to 1e30"
         );
-        let mut plan = self.common.plan(name);
-        plan.depend_on(json!([self.response, self.lambda, self.ignore]));
+        let mut setup = self.common.setup(name);
+        setup.depend_on(json!([self.response, self.lambda, self.ignore]));
         let skipped: Vec<&String> = self.ignore.iter().chain([&self.response]).collect();
-        let (columns, response) = self
-            .common
-            .columns(&skipped, &mut plan, |sheet| response(sheet, sheet.column(&self.response)?))?;
-        Ok((with_file(&self.common.data, || Design::new(columns, self.lambda))?, response, plan))
+        let (columns, response) = self.common.columns(&skipped, &mut setup, |sheet| {
+            response(sheet, sheet.column(&self.response)?)
+        })?;
+        Ok((with_file(&self.common.data, || Design::new(columns, self.lambda))?, response, setup))
     }
 
     pub fn lasso(&self, session: &Session<'_>) -> Result<()> {
-        let (design, response, plan) = self.design("lasso", |sheet, column| {
+        let (design, response, setup) = self.design("lasso", |sheet, column| {
             Ok(Column { name: sheet.name(column), values: sheet.numbers(column)? })
         })?;
         let predictors = design.points.nrows();
         let model = with_file(&self.common.data, || Lasso::new(design, response))?;
-        self.common.fit(&model, predictors, plan, session)?.deliver(&[], Vec::new(), &[])
+        self.common.fit(&model, predictors, setup, session)?.deliver(&[], Vec::new(), &[])
     }
 
     pub fn probit(&self, session: &Session<'_>) -> Result<()> {
-        let (design, (signs, positive), plan) = self.design("probit", signs)?;
+        let (design, (signs, positive), setup) = self.design("probit", signs)?;
         let model = Probit { design, signs };
-        let mut outcome = self.common.fit(&model, model.signs.len(), plan, session)?;
+        let mut outcome = self.common.fit(&model, model.signs.len(), setup, session)?;
         outcome.note("positive_class", positive.as_str());
         outcome.deliver(
             &[],

@@ -8,14 +8,14 @@ use fearless_simd::{f32x8, i32x8, prelude::*};
 pub const ROW: usize = 8;
 pub type Row = [f32; ROW];
 
-pub struct Search {
+pub struct TopicSearch {
     rows: usize,
     /// By draw and row: the sums of the lanes before that row.
     sums: Vec<Row>,
     totals: [Row; ROW],
 }
 
-impl Search {
+impl TopicSearch {
     pub fn new(rows: usize) -> Self {
         Self { rows, sums: vec![[0.0; ROW]; ROW * rows], totals: [[0.0; ROW]; ROW] }
     }
@@ -87,7 +87,7 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::random::pick;
+    use crate::lanes::random::pick;
 
     #[test]
     fn the_vector_search_matches_a_plain_one() {
@@ -100,8 +100,10 @@ mod tests {
             let by_lane: Vec<f64> = (0..ROW * rows)
                 .map(|at| f64::from(a[at % rows][at / rows] * b[at % rows][at / rows]))
                 .collect();
-            let (shares, mut search) =
-                ([(); ROW].map(|()| rng.random_range(1..=256) as f32 / 256.0), Search::new(rows));
+            let (shares, mut search) = (
+                [(); ROW].map(|()| rng.random_range(1..=256) as f32 / 256.0),
+                TopicSearch::new(rows),
+            );
             let (lanes, within) = dispatch!(level, simd => {
                 search.weigh(simd, draw, |row| a[row].simd_into(simd), &b);
                 search.lanes(simd, shares.simd_into(simd))

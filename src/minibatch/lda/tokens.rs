@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use fearless_simd::{dispatch, f32x8, i32x8, prelude::*};
 
-use super::search::{ROW, Row, Search};
-use super::{Lda, Move};
+use super::model::{Lda, Reassignment};
+use super::search::{ROW, Row, TopicSearch};
 use crate::lanes::math::uniform;
+use crate::lanes::simd::prefetch;
 use crate::lanes::{Streams, Vector};
-use crate::minibatch::Random;
-use crate::simd::prefetch;
+use crate::minibatch::variates::Random;
 
 /// The topics, as a token sees them: a weight for its word in each, times a scale.
 pub trait Topics {
@@ -36,15 +36,15 @@ pub trait Topics {
 }
 
 /// Topics that were drawn, and stay fixed for a batch.
-pub struct Drawn<'a> {
+pub struct DrawnTopics<'a> {
     pub weights: &'a [Row],
     pub scales: &'a [f32],
     /// Has room for every token. The first `moved` changed their topics.
-    pub moves: Vec<Move>,
+    pub moves: Vec<Reassignment>,
     pub moved: usize,
 }
 
-impl Topics for Drawn<'_> {
+impl Topics for DrawnTopics<'_> {
     #[inline(always)]
     fn weights<S: Simd>(&self, simd: S, word: usize, rows: usize) -> impl Fn(usize) -> f32x8<S> {
         let own = &self.weights[word * rows..][..rows];
@@ -74,7 +74,7 @@ impl Topics for Drawn<'_> {
 ///
 /// The true scale 1/(n_k + Vη) changes with every token, and would tie the documents together. So
 /// draws use a scale from a floor under n_k, and rejection corrects them exactly when they are put.
-pub struct Collapsed<'a> {
+pub struct CollapsedTopics<'a> {
     counts: &'a mut [u32],
     totals: &'a mut [u32],
     eta: f32,
@@ -99,7 +99,7 @@ struct Floor {
     most: u32,
 }
 
-impl<'a> Collapsed<'a> {
+impl<'a> CollapsedTopics<'a> {
     pub fn new(model: &Lda, counts: &'a mut [u32], totals: &'a mut [u32]) -> Self {
         let (eta, mass, width) = (
             model.settings.eta as f32,
@@ -124,7 +124,7 @@ impl<'a> Collapsed<'a> {
     }
 }
 
-impl Topics for Collapsed<'_> {
+impl Topics for CollapsedTopics<'_> {
     #[inline(always)]
     fn weights<S: Simd>(&self, simd: S, word: usize, rows: usize) -> impl Fn(usize) -> f32x8<S> {
         let (own, eta) = (&self.counts.as_chunks::<ROW>().0[word * rows..][..rows], self.eta);
@@ -189,8 +189,8 @@ impl Topics for Collapsed<'_> {
     }
 }
 
-/// The documents under way, one for each draw of a [`Search`].
-struct Abreast<'a, T> {
+/// The documents under way, one for each draw of a [`TopicSearch`].
+struct DocumentLanes<'a, T> {
     model: &'a Lda,
     topics: &'a mut T,
     /// The documents that have yet to start, and the batch's first.
@@ -200,14 +200,14 @@ struct Abreast<'a, T> {
     words: &'a [u32],
     assignments: &'a mut [u16],
     counts: &'a mut [u32],
-    cursors: [Cursor; ROW],
+    cursors: [TokenCursor; ROW],
     /// By cursor: (n_dk + α) times each topic's scale.
     coefficients: Vec<f32>,
     alpha: f32,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Cursor {
+struct TokenCursor {
     token: usize,
     end: usize,
     /// Where its document's counts start.
@@ -229,9 +229,12 @@ impl Lda {
     ) {
         let (first, streams) = (documents.start, Streams::seeded(&mut random.0));
         let words = &self.documents.items()[self.documents.range(first).start..];
-        let (cursors, coefficients, alpha) =
-            ([Cursor::default(); ROW], vec![0.0; ROW * self.width], self.settings.alpha as f32);
-        let abreast = Abreast {
+        let (cursors, coefficients, alpha) = (
+            [TokenCursor::default(); ROW],
+            vec![0.0; ROW * self.width],
+            self.settings.alpha as f32,
+        );
+        let abreast = DocumentLanes {
             model: self,
             topics,
             waiting: documents,
@@ -256,10 +259,10 @@ impl Lda {
     }
 }
 
-impl<T: Topics> Abreast<'_, T> {
+impl<T: Topics> DocumentLanes<'_, T> {
     #[inline(always)]
     fn run<S: Simd>(mut self, simd: S, rows: usize, mut streams: Streams) {
-        let (width, mut search) = (rows * ROW, Search::new(rows));
+        let (width, mut search) = (rows * ROW, TopicSearch::new(rows));
         loop {
             // A bit for each cursor that has a token out.
             let mut drawing = 0u32;
@@ -270,7 +273,7 @@ impl<T: Topics> Abreast<'_, T> {
                 return;
             }
             for slot in (0..ROW).filter(|slot| drawing >> slot & 1 == 1) {
-                let Cursor { word, token, .. } = self.cursors[slot];
+                let TokenCursor { word, token, .. } = self.cursors[slot];
                 search.weigh(
                     simd,
                     slot,
@@ -337,7 +340,7 @@ impl<T: Topics> Abreast<'_, T> {
             return false;
         };
         let (tokens, base) = (documents.range(document), documents.range(self.first).start);
-        self.cursors[slot] = Cursor {
+        self.cursors[slot] = TokenCursor {
             token: tokens.start - base,
             end: tokens.end - base,
             counts: (document - self.first) * width,
@@ -350,7 +353,7 @@ impl<T: Topics> Abreast<'_, T> {
 
     #[inline(always)]
     fn put(&mut self, slot: usize, width: usize, new: usize, chance: f32) -> bool {
-        let Cursor { word, old, token, .. } = self.cursors[slot];
+        let TokenCursor { word, old, token, .. } = self.cursors[slot];
         let is_put = new < self.model.settings.topics && self.topics.put(word, old, new, chance);
         if is_put {
             self.count(slot, width, new, 1);

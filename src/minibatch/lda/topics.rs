@@ -10,17 +10,17 @@ use rand::RngExt;
 use rand_distr::Exp1;
 use rayon::prelude::*;
 
+use super::model::{Lda, LdaState};
 use super::search::ROW;
-use super::{Lda, State};
 use crate::lanes::math::{exp2, log2, uniform};
 use crate::lanes::{LANES, Streams, Vector};
-use crate::minibatch::Random;
+use crate::minibatch::variates::Random;
 
 /// The entries that a worker takes at a time.
 const GRAIN: usize = 1 << 13;
 
 impl Lda {
-    pub(super) fn draw_topics(&self, state: &mut State, random: &mut Random) {
+    pub(super) fn draw_topics(&self, state: &mut LdaState, random: &mut Random) {
         let len = GRAIN.next_multiple_of(self.width);
         let streams: Vec<Random> = state.word_counts.chunks(len).map(|_| random.split()).collect();
         let draw = |((weights, counts), mut random): ((&mut [f32], &[u32]), Random)| {

@@ -1,0 +1,26 @@
+//! The flat arrays that a graph is made of, and the limits on their sizes.
+
+use super::array::Array;
+
+/// The most variables, and the most states of one variable, that a model may have.
+pub const MAX_VARIABLES: usize = 1 << 30;
+pub const MAX_CARDINALITY: usize = 1 << 24;
+/// The most scope entries, and the most distinct table entries, over all of a model's factors.
+pub const MAX_ENTRIES: usize = (1 << 31) - 1;
+/// The largest magnitude of a finite log-weight. It keeps every sum of them finite.
+pub const MAX_LOG_WEIGHT: f64 = 1e15;
+
+/// Marks a clause in [`Arrays::tables`].
+pub const CLAUSE: u32 = 1 << 31;
+
+/// The arrays of a graph, as a `.hbg` file stores them.
+#[derive(Clone)]
+pub struct Arrays {
+    pub cardinalities: Array<u32>,
+    /// Factor `f` spans `scopes[scope_starts[f]..scope_starts[f + 1]]`.
+    pub scope_starts: Array<u32>,
+    pub scopes: Array<u32>,
+    /// Where each factor's entries start in `values`. The top bit marks a clause.
+    pub tables: Array<u32>,
+    pub values: Array<f64>,
+}

@@ -1,0 +1,102 @@
+//! A result folder, held by one job at a time.
+
+use std::fs::{self, File, TryLockError};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result, bail, ensure, with_file};
+use crate::io::staged::{Staged, TEMPORARY};
+
+pub const SUMMARY: &str = "summary.json";
+pub const CHECKPOINT: &str = "checkpoint.hbc";
+pub const DRAWS: &str = "draws.npy";
+/// Every file that a run may write, but for the checkpoint and the summary.
+const RESULTS: [&str; 11] = [
+    "marginals.MAR",
+    "marginals.csv",
+    "trace.csv",
+    "report.html",
+    DRAWS,
+    "parameters.csv",
+    "assignments.csv",
+    "clusters.csv",
+    "clusters.svg",
+    "topics.csv",
+    "documents.csv",
+];
+
+/// What to do about an earlier run in the folder.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Earlier {
+    Refuse,
+    Resume,
+    Overwrite,
+}
+
+/// A file's name, and what writes it.
+pub type ResultFile<'a> = (&'static str, &'a dyn Fn(&mut dyn Write) -> Result<()>);
+
+pub struct Folder {
+    pub path: PathBuf,
+    /// The system drops the lock when the process ends, however it ends.
+    _lock: File,
+}
+
+impl Folder {
+    /// Makes and locks the folder, and makes sure now that it can be written later.
+    pub fn open(path: &Path, earlier: Earlier) -> Result<Self> {
+        let lock = with_file(path, || {
+            fs::create_dir_all(path)
+                .map_err(|error| Error::from(error).about("cannot make the output folder"))?;
+            let lock = File::create(path.join(".lock"))
+                .map_err(|error| Error::from(error).about("cannot write here"))?;
+            // A file system without locks leaves the folder unguarded, but usable.
+            if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+                bail!(Io: "another job is using this folder: give each its own --out");
+            }
+            let [is_finished, has_checkpoint] =
+                [SUMMARY, CHECKPOINT].map(|name| path.join(name).exists());
+            match earlier {
+                Earlier::Refuse => ensure!(
+                    !is_finished && !has_checkpoint,
+                    "the folder already holds a run: go on with --resume, replace \
+                     it with --overwrite, or choose another folder"
+                ),
+                Earlier::Resume => ensure!(
+                    has_checkpoint || !is_finished,
+                    "the folder holds finished results and no checkpoint: replace \
+                     them with --overwrite, or choose another folder"
+                ),
+                Earlier::Overwrite => {}
+            }
+            // A job that was killed while writing leaves its temporary files.
+            let is_stale =
+                |entry: &fs::DirEntry| entry.file_name().to_string_lossy().starts_with(TEMPORARY);
+            fs::read_dir(path)?
+                .flatten()
+                .filter(is_stale)
+                .try_for_each(|entry| fs::remove_file(entry.path()))?;
+            Ok(lock)
+        })?;
+        for name in RESULTS.into_iter().chain([SUMMARY, CHECKPOINT]) {
+            Staged::create(&path.join(name))?.fill(|out| Ok(writeln!(out)?))?;
+        }
+        // Draws are written in place, so those of a run that is being replaced go now.
+        if earlier == Earlier::Overwrite && path.join(DRAWS).exists() {
+            with_file(path, || Ok(fs::remove_file(path.join(DRAWS))?))?;
+        }
+        Ok(Self { path: path.into(), _lock: lock })
+    }
+
+    /// No file is replaced until all are written, and they appear in the order given.
+    pub fn write(&self, entries: &[ResultFile<'_>]) -> Result<()> {
+        let stage =
+            |(name, write): &ResultFile<'_>| Staged::create(&self.path.join(name))?.fill(write);
+        entries
+            .iter()
+            .map(stage)
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .try_for_each(Staged::commit)
+    }
+}

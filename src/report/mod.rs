@@ -1,0 +1,10 @@
+//! Result folders: writing them, reading them back, and merging them.
+//!
+//! A [`folder`] holds the [`results`] of `sample` or what was [`fitted`], and a [`page`] of HTML.
+
+pub mod fitted;
+pub mod folder;
+pub mod merge;
+pub mod page;
+mod plot;
+pub mod results;

@@ -1,0 +1,188 @@
+//! `report.html`: one self-contained page, with no scripts.
+
+use std::io::Write;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use super::plot::{Mark, Series, escape, plot};
+use crate::diagnostics::{autocorrelation, draws};
+use crate::error::Result;
+use crate::estimate::Trace;
+use crate::format::picture::Picture;
+use crate::session::{Posterior, Summary};
+
+/// What is drawn at the most: chains, points of each, lags, and pixels along a side.
+const CHAINS: usize = 9;
+const POINTS: usize = 400;
+const LAGS: usize = 50;
+const PIXELS: usize = 600;
+
+const STYLE: &str = include_str!("page.css");
+
+/// A title, which is text, over some markup.
+pub type Section = (&'static str, String);
+
+pub fn write_marginals(
+    posterior: &Posterior,
+    grid: Option<usize>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mut sections = Vec::new();
+    let worst = &posterior.summary.worst_variables;
+    if !worst.is_empty() {
+        let rows = worst
+            .iter()
+            .map(|suspect| vec![suspect.name.clone(), figure(suspect.rhat), figure(suspect.mcse)]);
+        sections.push(("Worst variables", table(&["variable", "R-hat", "standard error"], rows)));
+    }
+    if let Some(width) = grid {
+        sections.push(("Expected state, from black to white", picture(posterior, width)?));
+    }
+    write(&posterior.summary, &posterior.trace, sections, out)
+}
+
+/// The verdict, the facts and the log-weights, which are the trace's first columns, with more
+/// sections.
+pub fn write(
+    summary: &Summary,
+    trace: &Trace,
+    more: Vec<Section>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mood = summary.converged.map_or(String::new(), |converged| converged.to_string());
+    let advice = summary
+        .advice
+        .as_ref()
+        .map_or(String::new(), |advice| format!("<br>Next: {}.", escape(advice)));
+    writeln!(
+        out,
+        r#"<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">"#
+    )?;
+    writeln!(
+        out,
+        r#"<title>heatbath report</title><link rel="icon" href="data:,"><style>{STYLE}</style><h1>heatbath report</h1>"#
+    )?;
+    writeln!(
+        out,
+        r#"<p class="verdict {mood}"><strong>{}.</strong>{advice}</p><main>"#,
+        escape(&summary.verdict)
+    )?;
+    let traces = if summary.exact { Vec::new() } else { traces(summary, trace) };
+    for (title, markup) in [("The run", facts(summary))].into_iter().chain(more).chain(traces) {
+        writeln!(out, "<section><h2>{title}</h2>{markup}</section>")?;
+    }
+    Ok(writeln!(out, "</main></html>")?)
+}
+
+pub fn figure(value: Option<f64>) -> String {
+    match value {
+        Some(value) if value.abs() >= 1000.0 => format!("{value:.0}"),
+        Some(value) if value.abs() >= 0.01 || value == 0.0 => format!("{value:.3}"),
+        Some(value) if value.is_finite() => format!("{value:.2e}"),
+        _ => "–".into(),
+    }
+}
+
+pub fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let head: String = header.iter().map(|name| format!("<th>{}", escape(name))).collect();
+    let row = |cells: Vec<String>| {
+        cells.iter().fold("<tr>".to_owned(), |row, cell| row + "<td>" + &escape(cell))
+    };
+    format!("<table><tr>{head}{}</table>", rows.map(row).collect::<String>())
+}
+
+fn facts(summary: &Summary) -> String {
+    let rows = [
+        ("sampler", Some(format!("{}: {}", summary.sampler, summary.kernel))),
+        ("chosen as", summary.choice.clone()),
+        (
+            "variables",
+            summary
+                .extra
+                .is_empty()
+                .then(|| format!("{} ({} free)", summary.variables, summary.free_variables)),
+        ),
+        (
+            "chains",
+            Some(format!(
+                "{} of {} sweeps, after {} of burn-in",
+                summary.chains.len(),
+                summary.sweeps,
+                summary.burn_in
+            )),
+        ),
+        (
+            "time",
+            Some(format!(
+                "{:.2} s set-up, {:.2} s sampling",
+                summary.setup_seconds, summary.sampling_seconds
+            )),
+        ),
+    ];
+    let figures = [
+        ("largest R-hat", summary.max_rhat),
+        ("least effective draws", summary.min_ess),
+        ("largest standard error", summary.max_mcse),
+        ("certified bias bound", summary.bias_bound),
+    ];
+    let rows =
+        rows.into_iter().chain(figures.map(|(name, value)| (name, value.map(|_| figure(value)))));
+    table(&[], rows.filter_map(|(name, value)| Some(vec![name.into(), value?])))
+}
+
+fn traces(summary: &Summary, trace: &Trace) -> Vec<Section> {
+    let chains = 0..summary.chains.len().min(CHAINS);
+    let lines = |first: u64| {
+        let points = &trace.points[trace.points.partition_point(|point| point.sweep < first)..];
+        let line = |chain: usize| {
+            points
+                .iter()
+                .step_by(points.len().div_ceil(POINTS).max(1))
+                .map(|point| [point.sweep as f64, point.values[chain]])
+                .collect()
+        };
+        plot(
+            &chains.clone().map(line).collect::<Vec<Series>>(),
+            Mark::Lines,
+            ["sweep", "log-weight"],
+        )
+    };
+    let mut sections = vec![
+        ("Log-weight of each chain, from its start", lines(0)),
+        ("Log-weight after burn-in", lines(summary.burn_in.saturating_add(1))),
+    ];
+    if let Some(series) = draws::usable(&trace.columns(chains.clone(), summary.burn_in)) {
+        let at = |(lag, rho): (usize, f64)| [lag as f64 * trace.stride as f64, rho];
+        let line = |chain: Vec<f64>| {
+            autocorrelation(&vec![chain]).into_iter().enumerate().take(LAGS).map(at).collect()
+        };
+        sections.push((
+            "Autocorrelation of the log-weight",
+            plot(
+                &series.into_iter().map(line).collect::<Vec<Series>>(),
+                Mark::Lines,
+                ["lag in sweeps", "autocorrelation"],
+            ),
+        ));
+    }
+    sections
+}
+
+fn picture(posterior: &Posterior, width: usize) -> Result<String> {
+    let height = posterior.marginals.len() / width;
+    let step = width.max(height).div_ceil(PIXELS);
+    let shade = |cell: usize| {
+        let marginal = &posterior.marginals[cell];
+        (0..).zip(marginal).map(|(state, p)| f64::from(state) * p).sum::<f64>()
+            / (marginal.len().max(2) - 1) as f64
+    };
+    let cells = (0..height)
+        .step_by(step)
+        .flat_map(|row| (0..width).step_by(step).map(move |column| row * width + column));
+    let mut png = Vec::new();
+    Picture { width: width.div_ceil(step), pixels: cells.map(shade).collect() }.write(&mut png)?;
+    Ok(format!(
+        r#"<img alt="The marginals on the {width} by {height} grid" src="data:image/png;base64,{}">"#,
+        BASE64_STANDARD.encode(png)
+    ))
+}

@@ -1,0 +1,139 @@
+//! Pools the chains' tallies into marginals over the model's own variables and states.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::diagnostics::draws::variance;
+use crate::diagnostics::verdict::Survey;
+use crate::estimate::{Batches, Estimate, Tally, estimate};
+use crate::machine::pages;
+use crate::model::{Lists, Model, Reduced};
+use crate::sampler::Sampler;
+
+const CHUNK: usize = 1 << 12;
+
+pub struct Pooled {
+    pub marginals: Lists<f64>,
+    pub errors: Vec<f32>,
+    /// The variance across chains of each free variable's expected state, averaged.
+    pub between_chain_variance: f64,
+    pub survey: Survey,
+}
+
+pub fn pool(
+    model: &Model,
+    reduced: &Reduced,
+    sampler: &dyn Sampler,
+    chains: usize,
+    batches: &Batches,
+) -> Pooled {
+    let mut starts = pages::with_capacity(model.variable_count() + 1);
+    starts.push(0);
+    for &states in model.graph.cardinalities() {
+        starts.push(starts[starts.len() - 1] + states);
+    }
+    let total = starts[model.variable_count()] as usize;
+    let (mut marginals, mut errors) = (pages::zeroed::<f64>(total), pages::zeroed::<f32>(total));
+
+    let (mut marginals_left, mut errors_left) = (&mut marginals[..], &mut errors[..]);
+    let cut = |first: usize| {
+        let variables = first..model.variable_count().min(first + CHUNK);
+        let len = ..(starts[variables.end] - starts[first]) as usize;
+        let (marginals, errors) = marginals_left
+            .split_off_mut(len)
+            .zip(errors_left.split_off_mut(len))
+            .expect("the chunks add up to the whole");
+        (variables, marginals, errors)
+    };
+    let chunks: Vec<_> = (0..model.variable_count()).step_by(CHUNK).map(cut).collect();
+    let pool_chunk = |(variables, marginals, errors): (Range<usize>, &mut [f64], &mut [f32])| {
+        let mut pooler = Pooler::new(reduced, sampler, chains, batches);
+        for variable in variables.clone() {
+            let [first, end] =
+                [variable, variable + 1].map(|v| (starts[v] - starts[variables.start]) as usize);
+            pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
+        }
+        (pooler.survey, pooler.variance, pooler.counted)
+    };
+    let parts: Vec<(Survey, f64, usize)> = chunks.into_par_iter().map(pool_chunk).collect();
+    let join =
+        |a: (Survey, f64, usize), b: (Survey, f64, usize)| (a.0.join(b.0), a.1 + b.1, a.2 + b.2);
+    let (survey, variance, counted) = parts.into_iter().fold(Default::default(), join);
+    Pooled {
+        marginals: Lists::from_parts(starts, marginals),
+        errors,
+        between_chain_variance: variance / counted as f64,
+        survey,
+    }
+}
+
+/// Pools variable after variable.
+struct Pooler<'a> {
+    reduced: &'a Reduced,
+    sampler: &'a dyn Sampler,
+    batches: &'a Batches,
+    survey: Survey,
+    /// The between-chain variances of the free variables that are estimated, and their number.
+    variance: f64,
+    counted: usize,
+    /// By chain, and by state.
+    tallies: Vec<Tally>,
+    expected: Vec<f64>,
+    estimates: Vec<Estimate>,
+}
+
+impl<'a> Pooler<'a> {
+    fn new(
+        reduced: &'a Reduced,
+        sampler: &'a dyn Sampler,
+        chains: usize,
+        batches: &'a Batches,
+    ) -> Self {
+        Self {
+            reduced,
+            sampler,
+            batches,
+            survey: Survey::default(),
+            variance: 0.0,
+            counted: 0,
+            tallies: vec![Tally::default(); chains],
+            expected: vec![0.0; chains],
+            estimates: Vec::new(),
+        }
+    }
+
+    /// Fills in a model variable's marginal and standard errors, which start as zeros.
+    fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) {
+        let Self { reduced, sampler, batches, tallies, expected, estimates, .. } = self;
+        let entry = |state: u32| reduced.model_state(variable, state) as usize;
+        let Some(place) = reduced.place(variable) else { return marginal[entry(0)] = 1.0 };
+        if !sampler.estimates(place) {
+            return marginal.fill(f64::NAN);
+        }
+        self.counted += 1;
+        if let Some(exact) = sampler.exact_marginal(place) {
+            return (0..).zip(exact).for_each(|(state, &p)| marginal[entry(state)] = p);
+        }
+        let states = reduced.graph.cardinality(place) as u32;
+        expected.fill(0.0);
+        estimates.clear();
+        for state in u32::from(states == 2)..states {
+            for (chain, (tally, sum)) in tallies.iter_mut().zip(&mut *expected).enumerate() {
+                *tally = sampler.tally(chain, place, state);
+                *sum += (entry(state) - entry(0)) as f64 * tally.total;
+            }
+            estimates.push(estimate(tallies, batches));
+        }
+        if states == 2 {
+            estimates.insert(0, Estimate { mean: 1.0 - estimates[0].mean, ..estimates[0] });
+        }
+        let total: f64 = estimates.iter().map(|estimate| estimate.mean).sum();
+        for (state, estimate) in (0..).zip(&*estimates) {
+            (marginal[entry(state)], errors[entry(state)]) =
+                (estimate.mean / total, estimate.mcse as f32);
+        }
+        self.variance += variance(expected) / (batches.kept() as f64).powi(2);
+        self.survey.add(variable, estimates);
+    }
+}

@@ -1,0 +1,55 @@
+//! What a run returns.
+
+use super::summary::Summary;
+use crate::estimate::Trace;
+use crate::model::Lists;
+use crate::sampler::Activity;
+
+/// The estimated marginals of a model, given its evidence.
+#[derive(Debug, Clone)]
+pub struct Posterior {
+    pub(crate) marginals: Lists<f64>,
+    /// The standard error of each probability, in the same order.
+    pub(crate) errors: Vec<f32>,
+    pub(crate) trace: Trace,
+    pub(crate) summary: Summary,
+    pub(crate) activity: Option<Activity>,
+}
+
+impl Posterior {
+    /// The probability of each state of a variable. An observed variable has a point mass, and
+    /// one that a DoGS schedule does not estimate has NaN.
+    ///
+    /// Panics if there is no such variable.
+    pub fn marginal(&self, variable: usize) -> &[f64] {
+        &self.marginals[variable]
+    }
+
+    /// Whether every marginal was computed exactly, and not estimated.
+    pub fn is_exact(&self) -> bool {
+        self.summary.exact
+    }
+
+    /// Whether the diagnostics found the run converged. `None` if they cannot tell.
+    pub fn converged(&self) -> Option<bool> {
+        self.summary.converged
+    }
+
+    /// The verdict on the run, as a line for a person.
+    pub fn verdict(&self) -> &str {
+        &self.summary.verdict
+    }
+
+    /// For DoGS: the certified bound on the targets' weighted total variation, if there is one.
+    pub fn bias_bound(&self) -> Option<f64> {
+        self.summary.bias_bound
+    }
+
+    /// The Monte Carlo standard error of one probability, unless the run was too short to tell.
+    ///
+    /// Panics if there is no such variable or state.
+    pub fn standard_error(&self, variable: usize, state: usize) -> Option<f64> {
+        let error = self.errors[self.marginals.range(variable)][state];
+        error.is_finite().then_some(error.into())
+    }
+}
