@@ -1,15 +1,18 @@
 //! The plain scans that the papers compare against, a variable at a time and a chain to a worker.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use rand::RngExt;
 use rayon::prelude::*;
 
+use crate::chain::{Chain, Conditionals, Move, Profile, SiteSums, SumIndex, Turn};
 use crate::chromatic::{Order, coloring};
 use crate::error::Result;
-use crate::estimate::{Tallies, Tally};
 use crate::io::archive::Archive;
 use crate::lanes::random::{self, ChainSeed, Purpose, Stream};
+use crate::machine::Crews;
 use crate::model::{Graph, normalize_logs};
-use crate::sampler::{Leg, Profile, Sampler};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum ScanOrder {
@@ -31,142 +34,154 @@ impl ScanOrder {
 
 pub struct Baseline {
     graph: Graph,
-    scan: ScanOrder,
-    /// Where each variable's states start in a chain's tallies, and at last their number.
-    entries: Vec<usize>,
-    chains: Vec<Chain>,
-    sweeps: u64,
+    order: ScanOrder,
+    state_starts: Arc<StateStarts>,
+    /// By chain.
+    scanners: Vec<Scanner>,
 }
 
-struct Chain {
-    state: Vec<u32>,
+/// Where each variable's states start in a chain's sums, and at last their number.
+struct StateStarts(Vec<usize>);
+
+impl SumIndex for StateStarts {
+    fn locate(&self, variable: u32, state: u32) -> (usize, usize) {
+        (0, self.0[variable as usize] + state as usize)
+    }
+}
+
+/// One chain's random stream and buffers.
+struct Scanner {
+    rng: Stream,
     /// The state that a synchronous step reads.
     before: Vec<u32>,
-    rng: Stream,
-    tallies: Tallies,
     conditional: Vec<f64>,
 }
 
+/// A chain in the course of a turn.
+struct ScanTurn<'a> {
+    chain: &'a Chain,
+    scanner: &'a mut Scanner,
+    sums: Option<&'a mut [f32]>,
+    state_starts: &'a [usize],
+}
+
 impl Baseline {
-    pub fn new(
-        graph: &Graph,
-        scan: ScanOrder,
-        starts: impl Iterator<Item = (ChainSeed, Vec<u32>)>,
-    ) -> Self {
-        let entries = graph.state_starts();
-        let chain = |(seed, state): (ChainSeed, Vec<u32>)| Chain {
-            state,
-            before: Vec::new(),
+    pub fn new(graph: &Graph, order: ScanOrder, seeds: &[ChainSeed]) -> Self {
+        let scanner = |seed: &ChainSeed| Scanner {
             rng: seed.stream(Purpose::Scan),
-            tallies: Tallies::new(graph.state_count()),
+            before: Vec::new(),
             conditional: Vec::new(),
         };
         graph.incidence();
-        Self { graph: graph.clone(), scan, entries, chains: starts.map(chain).collect(), sweeps: 0 }
+        Self {
+            graph: graph.clone(),
+            order,
+            state_starts: StateStarts(graph.state_starts()).into(),
+            scanners: seeds.iter().map(scanner).collect(),
+        }
+    }
+
+    pub fn conditionals(&self, cores: usize) -> Conditionals {
+        let (index, chains) = (self.state_starts.clone(), self.scanners.len());
+        let crews = Crews::of_one(chains, cores);
+        Conditionals::BySite(SiteSums::new(index, &[self.graph.state_count()], crews, chains))
     }
 }
 
-impl Chain {
-    /// Draws a variable given `self.before`, or else the current state, and tallies it at `entry`.
-    fn update(&mut self, graph: &Graph, variable: u32, entry: Option<usize>) {
-        let seen = if self.before.is_empty() { &self.state } else { &self.before };
-        graph.conditional(variable, |other| seen[other as usize], &mut self.conditional);
-        // Only the unsplit synchronous chain reaches states that leave a variable no choice.
-        if self.conditional.iter().all(|log| log.is_infinite()) {
-            self.conditional[self.state[variable as usize] as usize] = 0.0;
-        }
-        normalize_logs(&mut self.conditional);
-        self.state[variable as usize] =
-            random::pick(&self.conditional, random::unit(&mut self.rng)) as u32;
-        if let Some(entry) = entry {
-            self.tallies.pending[entry..]
-                .iter_mut()
-                .zip(&self.conditional)
-                .for_each(|(sum, &p)| *sum += p as f32);
-        }
-    }
-}
-
-/// One sweep of each chain of a crew: a single one, or the two halves of a split chain.
-fn sweep(graph: &Graph, scan: &ScanOrder, entries: Option<&[usize]>, crew: &mut [Chain]) {
-    let entry = |variable: u32| entries.map(|entries| entries[variable as usize]);
-    let chain = &mut crew[0];
-    match scan {
-        ScanOrder::Sequential => {
-            graph.variables().for_each(|variable| chain.update(graph, variable, entry(variable)))
-        }
-        ScanOrder::Random => {
-            for _ in graph.variables() {
-                let variable = chain.rng.random_range(graph.variables());
-                chain.update(graph, variable, None);
+impl ScanTurn<'_> {
+    /// Draws a variable given the state before a synchronous step, or else the current one.
+    fn draw(&mut self, variable: u32) {
+        let (chain, Scanner { rng, before, conditional }) = (self.chain, &mut *self.scanner);
+        let graph = &chain.target().graph;
+        if before.is_empty() {
+            graph.conditional(variable, |other| chain.state(other), conditional);
+        } else {
+            graph.conditional(variable, |other| before[other as usize], conditional);
+            // Only the unsplit synchronous chain reaches states that leave a variable no choice.
+            if conditional.iter().all(|log| log.is_infinite()) {
+                conditional[chain.state(variable) as usize] = 0.0;
             }
-            for (first, &state) in entries.into_iter().flatten().zip(&chain.state) {
-                chain.tallies.pending[first + state as usize] += 1.0;
+        }
+        normalize_logs(conditional);
+        chain.set_state(variable, random::pick(conditional, random::unit(rng)) as u32);
+    }
+
+    fn draw_and_sum(&mut self, variable: u32) {
+        self.draw(variable);
+        if let Some(sums) = &mut self.sums {
+            let own = &mut sums[self.state_starts[variable as usize]..];
+            for (sum, &probability) in own.iter_mut().zip(&self.scanner.conditional) {
+                *sum += probability as f32;
+            }
+        }
+    }
+}
+
+/// One sweep of a single chain, or of the two halves of a split one.
+fn sweep(variables: Range<u32>, order: &ScanOrder, halves: &mut [ScanTurn<'_>]) {
+    let turn = &mut halves[0];
+    match order {
+        ScanOrder::Sequential => {
+            for variable in variables {
+                turn.draw_and_sum(variable);
+            }
+        }
+        // A variable may be drawn twice in a sweep, or never. So it is the state that is summed.
+        ScanOrder::Random => {
+            for _ in variables.clone() {
+                let variable = turn.scanner.rng.random_range(variables.clone());
+                turn.draw(variable);
+            }
+            if let Some(sums) = &mut turn.sums {
+                for (variable, first) in variables.zip(turn.state_starts) {
+                    sums[first + turn.chain.state(variable) as usize] += 1.0;
+                }
             }
         }
         ScanOrder::Synchronous => {
-            chain.before.clone_from(&chain.state);
-            graph.variables().for_each(|variable| chain.update(graph, variable, entry(variable)));
+            turn.scanner.before.clear();
+            turn.scanner
+                .before
+                .extend(variables.clone().map(|variable| turn.chain.state(variable)));
+            for variable in variables {
+                turn.draw_and_sum(variable);
+            }
         }
         // Two synchronous steps. In each, the halves update opposite colors, and neither reads what
         // the other wrote. With an odd number of chains, the last has no other half.
         ScanOrder::Split(colors) => {
-            for (step, variable) in
-                (0..2).flat_map(|step| graph.variables().map(move |variable| (step, variable)))
-            {
-                if let Some(half) = crew.get_mut((colors[variable as usize] ^ step) as usize) {
-                    half.update(graph, variable, entry(variable));
+            for step in 0..2 {
+                for variable in variables.clone() {
+                    if let Some(half) = halves.get_mut((colors[variable as usize] ^ step) as usize)
+                    {
+                        half.draw_and_sum(variable);
+                    }
                 }
             }
         }
     }
 }
 
-impl Sampler for Baseline {
-    fn advance(&mut self, leg: Leg) {
-        let Self { graph, scan, entries, chains, sweeps } = self;
-        chains.par_chunks_mut(if matches!(scan, ScanOrder::Split(_)) { 2 } else { 1 }).for_each(
-            |crew| {
-                (0..leg.sweeps).for_each(|_| sweep(graph, scan, leg.kept.then_some(entries), crew));
-                if let Some(settle) = &leg.settle {
-                    crew.iter_mut().for_each(|chain| chain.tallies.settle(settle));
-                }
-            },
-        );
-        *sweeps += leg.sweeps;
-    }
-
-    fn tally(&self, chain: usize, variable: u32, state: u32) -> Tally {
-        self.chains[chain].tallies.get(self.entries[variable as usize] + state as usize)
-    }
-
-    fn state(&self, chain: usize, variable: u32) -> u32 {
-        self.chains[chain].state[variable as usize]
-    }
-
-    fn log_weight(&mut self, chain: usize) -> f64 {
-        self.graph.log_weight(|variable| self.state(chain, variable))
-    }
-
-    fn updates(&self) -> u64 {
-        self.sweeps * (self.chains.len() * self.graph.variable_count()) as u64
-    }
-
-    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        archive.value(&mut self.sweeps)?;
-        for chain in &mut self.chains {
-            self.graph
-                .variables()
-                .zip(&mut chain.state)
-                .try_for_each(|(v, state)| archive.state(state, self.graph.cardinality(v)))?;
-            archive.json(&mut chain.rng)?;
-            chain.tallies.persist_all(archive)?;
+impl Move for Baseline {
+    fn apply(&mut self, chains: &mut [Chain], Turn { sweeps, conditionals, .. }: Turn<'_>) -> u64 {
+        let mut sums = conditionals.into_iter().flat_map(|all| &mut all.by_site().shards);
+        let mut turns = Vec::with_capacity(chains.len());
+        for (chain, scanner) in chains.iter_mut().zip(&mut self.scanners) {
+            chain.forget_log_weight();
+            let sums = sums.next().map(Vec::as_mut_slice);
+            turns.push(ScanTurn { chain, scanner, sums, state_starts: &self.state_starts.0 });
         }
-        Ok(())
+        let together = if matches!(self.order, ScanOrder::Split(_)) { 2 } else { 1 };
+        turns.par_chunks_mut(together).for_each(|halves| {
+            for _ in 0..sweeps {
+                sweep(self.graph.variables(), &self.order, halves);
+            }
+        });
+        sweeps * (turns.len() * self.graph.variable_count()) as u64
     }
 
     fn profile(&self) -> Profile {
-        let name = match self.scan {
+        let name = match self.order {
             ScanOrder::Sequential => "sequential",
             ScanOrder::Random => "random",
             ScanOrder::Synchronous | ScanOrder::Split(_) => "synchronous",
@@ -174,21 +189,33 @@ impl Sampler for Baseline {
         let cost =
             30.0 * self.graph.state_count() as f64 + 15.0 * self.graph.arrays().scopes.len() as f64;
         Profile {
-            biased: self.scan == ScanOrder::Synchronous,
+            is_biased: self.order == ScanOrder::Synchronous,
             ..Profile::new(name, "scalar".into(), cost)
         }
+    }
+
+    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        for scanner in &mut self.scanners {
+            archive.json(&mut scanner.rng)?;
+        }
+        Ok(())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::chain::Positions;
+    use crate::machine::Workers;
     use crate::model::generate::{self, Grid};
     use crate::testing::*;
 
     /// The joint test on the first of some chains, or on the second.
     fn error(graph: &Graph, scan: ScanOrder, second: bool) -> f64 {
-        let mut sampler = Baseline::new(graph, scan, (0..2).map(|seed| seeded_start(graph, seed)));
+        let (seeds, workers) = ([seeded(0), seeded(1)].concat(), Workers::new(1).unwrap());
+        let scan = Baseline::new(graph, scan, &seeds);
+        let chains = start_chains(graph, &Positions::in_order(graph), &seeds);
+        let mut sampler = sampler_of(chains, scan.conditionals(1), vec![Box::new(scan)], &workers);
         joint_error_of(&mut sampler, second.into(), std::slice::from_ref(graph), 50_000)
     }
 

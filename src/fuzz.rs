@@ -11,7 +11,7 @@ use crate::logic;
 use crate::minibatch::gaussian::Gaussian;
 use crate::model::{Model, Reduced};
 use crate::report::results;
-use crate::session::{self, Method, Options, Session, Store};
+use crate::session::{Context, Method, Options, Session, Store};
 
 const SPRINKLER: &str = include_str!("../datasets/sprinkler.uai");
 
@@ -105,10 +105,11 @@ fn resume(bytes: &[u8]) -> Result<()> {
         splash_size: (method == Method::Splash).then_some(2),
         ..Options::default()
     };
-    checkpoint::write(&store.checkpoint, |archive| {
-        archive.slice(&mut bytes.get(16..).unwrap_or_default().to_vec())
-    })?;
-    Session::quiet(&options, |session| {
-        session::run(&model, &options, &Session { store: Some(&store), ..*session }).map(drop)
-    })
+    // The checksum is put right, and the version kept.
+    let body = bytes.get(16..).unwrap_or_default();
+    let header =
+        [bytes.get(..12).unwrap_or_default(), &crc32fast::hash(body).to_le_bytes()].concat();
+    std::fs::write(&store.checkpoint, [&header, body].concat())?;
+    let context = Context { store: Some(store), ..Context::new(&options)? };
+    Session::in_context(&model, &options, context, None)?.run()
 }

@@ -29,6 +29,7 @@
 struct Manual;
 
 mod baseline;
+mod chain;
 mod chromatic;
 mod cli;
 mod diagnostics;
@@ -47,7 +48,6 @@ mod machine;
 mod minibatch;
 mod model;
 mod report;
-mod sampler;
 mod session;
 mod splash;
 #[cfg(test)]
@@ -58,7 +58,8 @@ mod testing;
 pub use cli::main as command_line;
 pub use diagnostics::{autocorrelation_time, ess_bulk, ess_tail, rhat};
 pub use error::{Error, ErrorKind, Result};
+pub use machine::{CancelToken, Placement};
 pub use minibatch::{Batch, Fit, LocalGlobal, Parameter, Random, fit};
 pub use model::{Model, ModelBuilder};
-pub use session::{Method, Options, Posterior, sample};
+pub use session::{Method, Options, Posterior, Progress, Session, SessionBuilder, sample};
 pub use splash::Growth;

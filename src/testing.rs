@@ -2,14 +2,17 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::sync::Arc;
 
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
+use crate::chain::{Chain, Conditionals, Move, Positions, Tempered, summed_states};
+use crate::estimate::{Estimate, RaoBlackwell, Tally, pool_tallies};
 use crate::lanes::random::{ChainSeed, Purpose, Stream};
+use crate::machine::{CancelToken, Workers};
 use crate::model::{Graph, Mask, ModelBuilder, next_state, normalize_logs, start};
-pub use crate::sampler::keep;
-use crate::sampler::{Leg, Sampler};
+use crate::session::{Leg, Marginals, Sampler};
 
 pub fn rng(seed: u64) -> Stream {
     Stream::seed_from_u64(seed)
@@ -93,6 +96,16 @@ pub fn with_clauses(seed: u64) -> Graph {
     graph
 }
 
+/// Random factors, with x₀ = x₁ and x₄ = x₂ XOR x₃. No single-site move changes any of these.
+pub fn hard_model(seed: u64) -> Graph {
+    let soft = Recipe { cardinalities: &[2; 6], factors: 6, strength: 0.5, ..BINARY }.graph(seed);
+    let mut builder = ModelBuilder::with_variables(vec![2; 6]);
+    soft.factors().for_each(|factor| builder.copy(factor, factor.scope));
+    builder.factor(&[0, 1], &[1.0, 0.0, 0.0, 1.0]).unwrap();
+    builder.factor(&[2, 3, 4], &[1.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 0.0]).unwrap();
+    builder.graph()
+}
+
 /// The graphs side by side, as one.
 pub fn union(parts: &[Graph]) -> Graph {
     let cardinalities = parts.iter().flat_map(|part| part.cardinalities()).copied().collect();
@@ -135,9 +148,50 @@ pub fn marginals(graph: &Graph) -> Vec<Vec<f64>> {
     marginals
 }
 
-pub fn seeded_start(graph: &Graph, seed: u64) -> (ChainSeed, Vec<u32>) {
-    let seed = ChainSeed { seed, chain: 0 };
-    (seed, start::search(graph, start::EFFORT, &mut seed.stream(Purpose::Start)).unwrap())
+pub fn cold(graph: &Graph) -> Tempered {
+    Tempered::new(graph, 1.0)
+}
+
+/// The seeds of a single chain.
+pub fn seeded(seed: u64) -> [ChainSeed; 1] {
+    [ChainSeed { seed, chain: 0 }]
+}
+
+/// A chain for each seed, at a random state of positive weight.
+pub fn start_chains(graph: &Graph, positions: &Positions, seeds: &[ChainSeed]) -> Vec<Chain> {
+    let chain = |seed: &ChainSeed| {
+        let mut rng = seed.stream(Purpose::Start);
+        let start = start::search(graph, start::EFFORT, &CancelToken::new(), &mut rng).unwrap();
+        Chain::new(&cold(graph), positions, &start)
+    };
+    seeds.iter().map(chain).collect()
+}
+
+/// A sampler that estimates from the conditionals of its first move.
+pub fn sampler_of(
+    chains: Vec<Chain>,
+    conditionals: Conditionals,
+    moves: Vec<Box<dyn Move>>,
+    workers: &Arc<Workers>,
+) -> Sampler {
+    let estimator = RaoBlackwell::new(&chains[0].target().graph, conditionals, workers);
+    Sampler::new(chains, moves, Marginals::Estimated(estimator.into()))
+}
+
+/// Keeps a sampler's first sweeps, and returns a function from a chain, a variable and a state to
+/// the tally and its estimate.
+pub fn keep(sampler: &mut Sampler, sweeps: u64) -> impl Fn(usize, u32, u32) -> (Tally, Estimate) {
+    let (batches, settle) = sampler.run_alone(0, sweeps, &CancelToken::new()).unwrap().ended();
+    let Sampler { chains, marginals: Marginals::Estimated(estimator), .. } = &*sampler else {
+        panic!("nothing is estimated");
+    };
+    move |chain, variable, state| {
+        let mut tallies = Vec::new();
+        estimator.read(chains, variable, settle.as_ref(), &mut tallies);
+        let first = summed_states(chains[0].target().graph.cardinality(variable)).start;
+        let tally = tallies[(state - first) as usize * chains.len() + chain];
+        (tally, pool_tallies(&[tally], &batches))
+    }
 }
 
 /// No cell of a right sampler's histogram strays this many standard errors, but about once in
@@ -186,23 +240,18 @@ impl Histogram {
 
 /// Runs chain 0 of a sampler on the [`union`] of `parts`, and holds each part's joint distribution
 /// to enumeration. Returns the worst error in standard errors.
-pub fn joint_error(sampler: &mut dyn Sampler, parts: &[Graph], draws: usize) -> f64 {
+pub fn joint_error(sampler: &mut Sampler, parts: &[Graph], draws: usize) -> f64 {
     joint_error_of(sampler, 0, parts, draws)
 }
 
-pub fn joint_error_of(
-    sampler: &mut dyn Sampler,
-    chain: usize,
-    parts: &[Graph],
-    draws: usize,
-) -> f64 {
+pub fn joint_error_of(sampler: &mut Sampler, chain: usize, parts: &[Graph], draws: usize) -> f64 {
     let exact: Vec<Vec<f64>> = parts.iter().map(joint).collect();
     let mut histograms: Vec<Histogram> =
         exact.iter().map(|p| Histogram::new(p.len(), draws)).collect();
     sampler.advance(Leg::burn_in(100));
     for _ in 0..draws {
         sampler.advance(Leg::burn_in(1));
-        let mut states = (0..).map(|variable| sampler.state(chain, variable) as usize);
+        let mut states = (0..).map(|variable| sampler.chains[chain].state(variable) as usize);
         for (part, histogram) in parts.iter().zip(&mut histograms) {
             let digits = part.cardinalities().iter().zip(&mut states);
             histogram.add(digits.fold(0, |cell, (&radix, state)| cell * radix as usize + state));

@@ -1,104 +1,108 @@
 //! Phases that update only some groups of a color, on the same plan and kernels as full sweeps.
 
-use std::ops::Range;
+use fearless_simd::{Level, dispatch};
 
-use fearless_simd::dispatch;
-
-use super::Chromatic;
-use super::chain::{Chain, Part};
 use super::compile::code::Class;
 use super::compile::layout::Layout;
 use super::compile::plan::{Run, Shard};
 use super::kernel::Kernel;
+use super::shard::ShardTurn;
+use super::sweep::{Chromatic, in_crews};
+use crate::chain::{ByTemperature, Chain, Turn};
 use crate::machine::Crews;
-use crate::sampler::Leg;
 
 /// Rough nanoseconds of work in a phase, under which one worker is faster than a crew.
 const LIGHT_PHASE: f64 = 20_000.0;
 
-pub struct Partial {
-    /// By phase and shard.
-    phases: Vec<Vec<Vec<Piece>>>,
+pub struct PartialSweep {
+    /// Each is a list of groups of one color in increasing order, with whether the conditionals of
+    /// each are summed there.
+    phases: Vec<Vec<(usize, bool)>>,
+    /// By phase.
+    compiled: ByTemperature<Vec<Phase>>,
     pub updates: u64,
     pub cost: f64,
 }
+
+/// By shard.
+type Phase = Vec<Vec<Piece>>;
 
 /// Part of one of a shard's runs.
 struct Piece {
     task: usize,
     run: Run,
-    tallied: bool,
+    is_summed: bool,
 }
 
-impl Chromatic<'_> {
-    /// Compiles phases, each a list of groups of one color in increasing order, with whether
-    /// each is tallied there.
-    pub fn partial(&self, phases: &[Vec<(usize, bool)>]) -> Partial {
-        let groups = || phases.iter().flatten().map(|&(group, _)| &self.plan.layout.groups[group]);
-        let shards = |wanted: &Vec<(usize, bool)>| {
-            self.plan.shards.iter().map(|shard| pieces(shard, &self.plan.layout, wanted)).collect()
-        };
-        Partial {
-            phases: phases.iter().filter(|phase| !phase.is_empty()).map(shards).collect(),
-            updates: groups().map(|group| group.variables().len() as u64).sum(),
-            cost: groups().map(|group| f64::from(group.cost)).sum(),
-        }
+impl PartialSweep {
+    pub fn new(layout: &Layout, mut phases: Vec<Vec<(usize, bool)>>) -> Self {
+        phases.retain(|phase| !phase.is_empty());
+        let groups = || phases.iter().flatten().map(|&(group, _)| &layout.groups[group]);
+        let updates = groups().map(|group| group.variables().len() as u64).sum();
+        let cost = groups().map(|group| f64::from(group.cost)).sum();
+        Self { phases, compiled: ByTemperature::default(), updates, cost }
     }
 
-    /// Runs the phases once for each sweep of the leg.
-    pub fn advance_partial(&mut self, partial: &Partial, leg: Leg) {
-        let size = self.crews.size;
-        if partial.cost < LIGHT_PHASE * partial.phases.len() as f64 {
-            let crews = Crews { count: self.workers.cores().min(self.chains.len()), size: 1 };
-            self.workers.broadcast(crews.count, |worker| {
-                crews
-                    .duties(worker, &self.chains)
-                    .1
-                    .for_each(|chain| self.run_partial(partial, chain, 0..size, leg, || ()));
-            });
-        } else {
-            self.each_part(|chain, shard, barrier| {
-                self.run_partial(partial, chain, shard..shard + 1, leg, || barrier.wait(shard))
-            });
-        }
-        let sweeps =
-            leg.sweeps as f64 * partial.updates as f64 / self.plan.graph.variable_count() as f64;
-        self.chains.iter_mut().for_each(|chain| chain.sweeps_adrift += sweeps);
-    }
+    /// Runs the phases once for each sweep of the turn, with the streams of `full`, which is the
+    /// move whose layout this was made on. Returns the updates made.
+    pub fn apply(&mut self, full: &mut Chromatic, chains: &mut [Chain], turn: Turn<'_>) -> u64 {
+        full.prepare(chains);
+        self.compiled.prepare(chains.iter().map(Chain::target), |target| {
+            let shards = &full.plans.at(target.beta).shards;
+            let compile = |wanted: &Vec<(usize, bool)>| -> Phase {
+                shards.iter().map(|shard| pieces(shard, &full.layout, wanted)).collect()
+            };
+            self.phases.iter().map(compile).collect()
+        });
 
-    fn run_partial(
-        &self,
-        partial: &Partial,
-        chain: &Chain,
-        shards: Range<usize>,
-        leg: Leg,
-        end_phase: impl Fn(),
-    ) {
-        let mut parts: Vec<_> = shards.map(|index| (index, chain.parts[index].lock())).collect();
-        for phase in (0..leg.sweeps).flat_map(|_| &partial.phases) {
-            for (index, part) in &mut parts {
-                let shard = &self.plan.shards[*index];
-                dispatch!(self.level, simd => {
-                    // SAFETY: the caller's `&mut self` keeps everyone but this crew from the chain.
-                    // A phase's pieces are of one color, and `end_phase` keeps the crew on it.
-                    let kernel = unsafe { Kernel::new(simd, &self.plan, shard, &chain.states) };
-                    for piece in &phase[*index] {
-                        part.update_run(kernel, piece.task, &piece.run, leg.kept && piece.tallied);
+        let Turn { sweeps, conditionals, .. } = turn;
+        let (crews, level, chain_count) = (full.crews, full.level, chains.len());
+        let variables = chains[0].target().graph.variable_count();
+        let full_sweeps = sweeps as f64 * self.updates as f64 / variables as f64;
+        full.with_shards(chains, conditionals, full_sweeps, |workers, mut turns| {
+            if self.cost < LIGHT_PHASE * self.phases.len() as f64 {
+                let jobs = Crews::of_one(chain_count, workers.cores())
+                    .divide(turns.chunks_mut(crews.size));
+                workers.assign(jobs, |_, chains| {
+                    for shards in chains {
+                        for phase in self.phases_of(shards[0].beta, sweeps) {
+                            for (turn, pieces) in shards.iter_mut().zip(phase) {
+                                // SAFETY: this worker has all the chain's shards.
+                                unsafe { update(level, turn, pieces) };
+                            }
+                        }
+                    }
+                });
+            } else {
+                in_crews(workers, crews, turns, |mut turn, member, barrier| {
+                    for phase in self.phases_of(turn.beta, sweeps) {
+                        // SAFETY: the barrier keeps the crew on one phase.
+                        unsafe { update(level, &mut turn, &phase[member]) };
+                        barrier.wait(member);
                     }
                 });
             }
-            end_phase();
-        }
-        for (settle, (index, part)) in leg.settle.iter().cycle().zip(&mut parts) {
-            let Part { tallies, .. } = &mut **part;
-            let tallied = partial
-                .phases
-                .iter()
-                .flat_map(|phase| &phase[*index])
-                .filter(|piece| piece.tallied);
-            tallied.for_each(|piece| tallies.settle_range(piece.run.entries.clone(), settle));
-        }
+        });
+        sweeps * self.updates * chain_count as u64
     }
+
+    fn phases_of(&self, beta: f64, sweeps: u64) -> impl Iterator<Item = &Phase> {
+        let phases = self.compiled.at(beta);
+        (0..sweeps).flat_map(move |_| phases)
+    }
+}
+
+/// # Safety
+/// The pieces are the shard's own in one phase. Meanwhile other threads touch the chain only by
+/// updating their pieces of that phase.
+unsafe fn update(level: Level, turn: &mut ShardTurn<'_>, pieces: &[Piece]) {
+    dispatch!(level, simd => {
+        // SAFETY: the caller's promise, and a phase is of one color.
+        let kernel = unsafe { Kernel::new(simd, turn.plan, turn.shard, turn.states) };
+        for piece in pieces {
+            turn.update_run(kernel, piece.task, &piece.run, piece.is_summed);
+        }
+    });
 }
 
 /// Cuts a shard's runs down to the wanted groups.
@@ -112,14 +116,14 @@ fn pieces(shard: &Shard, layout: &Layout, wanted: &[(usize, bool)]) -> Vec<Piece
             .map(|edge| wanted.partition_point(|&(group, _)| group < edge));
         let mut rest = run.clone();
         for stretch in wanted[start..end].chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1) {
-            let (first, tallied) = stretch[0];
+            let (first, is_summed) = stretch[0];
             skip_to(&mut rest, first, shard, layout);
             let mut run = rest.clone();
             skip_to(&mut rest, first + stretch.len(), shard, layout);
             // What follows in the plan is not what runs next, so there is nothing to prefetch.
             (run.groups.end, run.entries.end, run.vectors) =
                 (rest.groups.start, rest.entries.start, 0..0);
-            pieces.push(Piece { task, run, tallied });
+            pieces.push(Piece { task, run, is_summed });
         }
     }
     pieces

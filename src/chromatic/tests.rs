@@ -1,10 +1,16 @@
+use std::sync::Arc;
+
+use fearless_simd::Level;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::compile::code::{Class, Fetch};
+use super::compile::plan::Plan;
 use super::*;
+use crate::machine::{Crews, Workers};
 use crate::model::generate::{self, Grid};
-use crate::model::{ModelBuilder, normalize_logs};
+use crate::model::{Graph, ModelBuilder, normalize_logs};
+use crate::session::{Leg, Sampler};
 use crate::testing::*;
 
 const POTTS: Recipe = Recipe { cardinalities: &[3; 4], factors: 5, potts: true, ..BINARY };
@@ -21,17 +27,24 @@ const RECIPES: [(&str, Recipe); 10] = [
     ("pairwise-table", Recipe { cardinalities: &[300, 2], factors: 1, ..BINARY }),
 ];
 
-fn started<'a>(graph: &Graph, workers: &'a Workers, level: Level) -> Chromatic<'a> {
+fn planned(graph: &Graph, workers: &Arc<Workers>) -> Chromatic {
     let crew = Crews { count: 1, size: workers.threads() };
-    let mut sampler = Chromatic::with_crews(graph, None, workers, |_| crew).unwrap();
-    let (seed, start) = seeded_start(graph, 7);
-    sampler.add_chain(seed, &start);
-    sampler.level = level;
-    sampler
+    Chromatic::with_crews(&cold(graph), None, &seeded(7), workers, |_| crew).unwrap()
 }
 
-fn vector_runs(sampler: &Chromatic) -> usize {
-    let runs = sampler.plan.shards.iter().flat_map(|shard| &shard.runs);
+fn started(graph: &Graph, workers: &Arc<Workers>, level: Level) -> Sampler {
+    let mut sweep = planned(graph, workers);
+    sweep.level = level;
+    let chains = start_chains(graph, sweep.positions(), &seeded(7));
+    sampler_of(chains, sweep.conditionals(), vec![Box::new(sweep)], workers)
+}
+
+fn plan(sampler: &mut Sampler) -> &Plan {
+    sampler.find_move::<Chromatic>().unwrap().0.plans.at(1.0)
+}
+
+fn vector_runs(plan: &Plan) -> usize {
+    let runs = plan.shards.iter().flat_map(|shard| &shard.runs);
     runs.filter(|run| run.class != Class::Precise).count()
 }
 
@@ -47,8 +60,10 @@ fn every_kernel_draws_from_the_joint_distribution() {
         for (count, level) in [(20, Level::new()), (20, Level::baseline()), (1, Level::new())] {
             let parts = copies(recipe, count);
             let mut sampler = started(&union(&parts), &workers, level);
-            assert!(sampler.plan.classes().contains(class), "recipe {index}");
-            assert!(count == 1 || recipe.cardinalities[0] > 256 || vector_runs(&sampler) > 0);
+            assert!(plan(&mut sampler).classes().contains(class), "recipe {index}");
+            assert!(
+                count == 1 || recipe.cardinalities[0] > 256 || vector_runs(plan(&mut sampler)) > 0
+            );
             let z = joint_error(&mut sampler, &parts, 20_000);
             assert!(z < Z_LIMIT, "recipe {index}, {count} copies: {z}");
         }
@@ -80,18 +95,31 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
         for level in [Level::new(), Level::baseline()] {
             let mut sampler = started(graph, &workers, level);
             sampler.advance(Leg::burn_in(2));
-            let before: Vec<u32> = graph.variables().map(|v| sampler.state(0, v)).collect();
-            keep(&mut sampler, 1);
-            let byte = |variable| sampler.plan.layout.position(variable).byte();
+            let before: Vec<u32> = graph.variables().map(|v| sampler.chains[0].state(v)).collect();
+            let layout = plan(&mut sampler).layout.clone();
+            let tallies = keep(&mut sampler, 1);
+            let all_states = |v| {
+                (u32::from(graph.cardinality(v) == 2)..graph.cardinality(v) as u32)
+                    .map(|state| tallies(0, v, state).0.total)
+                    .collect()
+            };
+            let conditionals: Vec<Vec<f64>> = graph.variables().map(all_states).collect();
+            drop(tallies);
+            let byte = |variable| layout.position(variable).byte();
             let mut plain = Vec::new();
             for variable in graph.variables() {
                 let seen = |v| {
-                    if byte(v) < byte(variable) { sampler.state(0, v) } else { before[v as usize] }
+                    if byte(v) < byte(variable) {
+                        sampler.chains[0].state(v)
+                    } else {
+                        before[v as usize]
+                    }
                 };
                 graph.conditional(variable, seen, &mut plain);
                 normalize_logs(&mut plain);
-                for (state, &expected) in (0..).zip(&plain).skip(usize::from(plain.len() == 2)) {
-                    let found = sampler.tally(0, variable, state).total;
+                let summed = &plain[usize::from(plain.len() == 2)..];
+                assert_eq!(conditionals[variable as usize].len(), summed.len());
+                for (&found, &expected) in conditionals[variable as usize].iter().zip(summed) {
                     assert!(
                         (found - expected).abs() < 5e-6,
                         "graph {index}: {found} for {expected}"
@@ -99,8 +127,8 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
                     assert!(expected > 0.0 || found == 0.0);
                 }
             }
-            let exact = graph.log_weight(|variable| sampler.state(0, variable));
-            assert!((sampler.log_weight(0) - exact).abs() < 0.01, "graph {index}");
+            let exact = graph.log_weight(|variable| sampler.chains[0].state(variable));
+            assert!((sampler.chains[0].log_weight() - exact).abs() < 0.01, "graph {index}");
         }
     }
 }
@@ -112,10 +140,11 @@ fn the_size_of_the_crew_changes_no_bit() {
     let outcome = |threads| {
         let workers = Workers::new(threads).unwrap();
         let mut sampler = started(&graph, &workers, Level::new());
-        keep(&mut sampler, 40);
-        let tallies: Vec<_> =
-            graph.variables().map(|v| (sampler.state(0, v), sampler.tally(0, v, 1))).collect();
-        (tallies, sampler.log_weight(0))
+        let tallies = keep(&mut sampler, 40);
+        let totals: Vec<_> = graph.variables().map(|v| tallies(0, v, 1).0).collect();
+        drop(tallies);
+        let states: Vec<u32> = graph.variables().map(|v| sampler.chains[0].state(v)).collect();
+        (totals, states, sampler.chains[0].log_weight())
     };
     let single = outcome(1);
     assert!(single == outcome(2) && single == outcome(32));
@@ -146,8 +175,8 @@ fn colorings_are_proper_and_bipartite_graphs_get_two_colors() {
 #[test]
 fn an_improper_stored_coloring_is_replaced() {
     let (graph, workers) = (BINARY.graph(0), Workers::new(1).unwrap());
-    let sampler = Chromatic::new(&graph, Some(&[0; 5]), 1, &workers).unwrap();
-    assert!(sampler.plan.layout.colors.len() > 1);
+    let sampler = Chromatic::new(&cold(&graph), Some(&[0; 5]), &seeded(0), &workers).unwrap();
+    assert!(sampler.layout.colors.len() > 1);
 }
 
 fn shuffled(graph: &Graph) -> Graph {
@@ -168,8 +197,8 @@ fn a_lattice_is_read_in_whole_loads_however_it_is_numbered() {
     for torus in [false, true] {
         let grid = generate::ising(Grid::square(500, torus).unwrap(), None, None, 0).unwrap().graph;
         for graph in [shuffled(&grid), grid] {
-            let sampler = started(&graph, &workers, Level::new());
-            let slots = &sampler.plan.shards[0].code.slots;
+            let sweep = planned(&graph, &workers);
+            let slots = &sweep.plans.at(1.0).shards[0].code.slots;
             let gathers = slots.iter().filter(|slot| slot.fetch() == Fetch::Gather).count();
             assert!(gathers * 4 < slots.len(), "{gathers} of {}", slots.len());
         }
@@ -182,7 +211,7 @@ fn the_counting_kernel_draws_from_the_joint_distribution() {
         |seed| generate::potts(Grid::square(2, false).unwrap(), 3, 0.9, 0.5, seed).unwrap().graph;
     let (parts, workers) = (Vec::from_iter((0..16).map(square)), Workers::new(1).unwrap());
     let mut sampler = started(&union(&parts), &workers, Level::new());
-    assert!(sampler.plan.shards[0].runs.iter().all(|run| run.class == Class::Counts(3)));
+    assert!(plan(&mut sampler).shards[0].runs.iter().all(|run| run.class == Class::Counts(3)));
     assert!(joint_error(&mut sampler, &parts, 20_000) < Z_LIMIT);
 }
 
@@ -190,6 +219,6 @@ fn the_counting_kernel_draws_from_the_joint_distribution() {
 fn the_clause_kernel_draws_from_the_joint_distribution() {
     let (parts, workers) = (Vec::from_iter((0..8).map(with_clauses)), Workers::new(1).unwrap());
     let mut sampler = started(&union(&parts), &workers, Level::new());
-    assert!(sampler.plan.classes().contains("clause"));
+    assert!(plan(&mut sampler).classes().contains("clause"));
     assert!(joint_error(&mut sampler, &parts, 30_000) < Z_LIMIT);
 }

@@ -1,20 +1,21 @@
 //! Arguments that several commands share, and how they become settings.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueEnum};
 
-use super::terminal::{Terminal, say};
+use super::progress::show_progress;
+use super::terminal::say;
 use crate::error::{Error, Result, ensure};
 use crate::format::variables::parse_targets;
 use crate::format::{self, Format};
 use crate::io::text::parse_file;
 use crate::logic::{self, Grounding};
-use crate::machine::{MAX_THREADS, Placement, Workers, limits};
+use crate::machine::{MAX_THREADS, Placement};
 use crate::model::Model;
-use crate::session::{MAX_CHAINS, Method, Options, Session};
+use crate::session::{Context, MAX_CHAINS, Method, Options};
 use crate::splash::Growth;
 
 #[derive(Args)]
@@ -110,12 +111,11 @@ impl RunArgs {
     }
 
     /// Starts the clock and the workers, and runs `work` on them.
-    pub fn enter<T: Send>(&self, work: impl FnOnce(&Session<'_>) -> Result<T> + Send) -> Result<T> {
-        let (started, terminal) = (Instant::now(), Terminal::new());
-        let workers = self.workers.start()?;
-        workers.install(|| {
-            work(&Session { workers: &workers, observer: &terminal, store: None, started })
-        })
+    pub fn enter<T: Send>(&self, work: impl FnOnce(Context<'_>) -> Result<T> + Send) -> Result<T> {
+        let mut context = self.workers.start()?;
+        show_progress(&mut context);
+        let workers = context.workers.clone();
+        workers.install(|| work(context))
     }
 }
 
@@ -126,17 +126,32 @@ pub struct WorkerArgs {
     threads: Option<usize>,
     /// How the workers are pinned
     #[arg(long, value_enum, default_value = "compact", ignore_case = true)]
-    pub placement: Placement,
+    pub placement: PlacementName,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum PlacementName {
+    /// Fill one NUMA node before the next.
+    Compact,
+    /// Share the workers evenly among the nodes, for their memory bandwidth.
+    Spread,
+    /// Leave the threads to the kernel.
+    None,
 }
 
 impl WorkerArgs {
-    pub fn start(&self) -> Result<Workers> {
-        let workers =
-            Workers::placed(self.threads.unwrap_or_else(limits::default_threads), self.placement)?;
-        if let Some(refusal) = &workers.refusal {
+    pub fn start(&self) -> Result<Context<'static>> {
+        let placement = match self.placement {
+            PlacementName::Compact => Placement::Compact,
+            PlacementName::Spread => Placement::Spread,
+            PlacementName::None => Placement::None,
+        };
+        let context =
+            Context::new(&Options { threads: self.threads, placement, ..Options::default() })?;
+        if let Some(refusal) = &context.workers.refusal {
             say(format_args!("warning: cannot pin threads ({refusal}), so they run unpinned"));
         }
-        Ok(workers)
+        Ok(context)
     }
 }
 

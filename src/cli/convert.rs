@@ -11,7 +11,7 @@ use crate::error::{Result, with_file};
 use crate::format::Format;
 use crate::io::staged::Staged;
 use crate::model::Model;
-use crate::session::reduce;
+use crate::session::reduce_within_memory;
 
 /// Write a model and its evidence in another format
 #[derive(Args)]
@@ -28,7 +28,7 @@ impl ConvertCommand {
         save(&self.output, || {
             let model = self.model.load()?;
             if model.graph.has_zeros() {
-                with_file(&self.model.path, || reduce(&model))?;
+                with_file(&self.model.path, || reduce_within_memory(&model))?;
             }
             Ok(model)
         })
@@ -42,7 +42,7 @@ pub fn save(path: &Path, make: impl FnOnce() -> Result<Model>) -> Result<()> {
     let mut model = make()?;
     if format == Format::Hbg {
         // A run recolors whatever evidence leaves, so only a whole graph's colors are of use.
-        let whole = reduce(&model).ok().filter(|reduced| reduced.is_whole());
+        let whole = reduce_within_memory(&model).ok().filter(|reduced| reduced.is_whole());
         model.colors =
             whole.map(|whole| coloring::color(&whole.graph, &Order::new(&whole.graph)).into());
     }

@@ -11,8 +11,8 @@ use crate::format::picture::Picture;
 use crate::io::staged::{Staged, write_file};
 use crate::machine::limits;
 use crate::model::generate::{Denoising, Grid};
-use crate::sampler::Activity;
-use crate::session::{self, Method, Session};
+use crate::session::{Context, Method, Session};
+use crate::splash::Activity;
 
 /// Sweeps kept when no limit is given. The picture stops changing to the eye well before this.
 const DEFAULT_SWEEPS: u64 = 1000;
@@ -58,10 +58,10 @@ impl DenoiseCommand {
         {
             Staged::create(path)?;
         }
-        self.run.enter(|session| self.denoise(session))
+        self.run.enter(|context| self.denoise(context))
     }
 
-    fn denoise(&self, session: &Session<'_>) -> Result<()> {
+    fn denoise(&self, context: Context<'_>) -> Result<()> {
         let sigma = self.sigma.unwrap_or(Denoising::PAPER.sigma);
         let mut setting = Denoising { levels: self.levels, sigma, smoothing: self.smoothing };
         let (grid, clean, observed) = match &self.image {
@@ -86,9 +86,11 @@ impl DenoiseCommand {
         limits::reserve(grid.cells() as f64 * (100.0 + 60.0 * self.levels as f64), "this picture")?;
 
         let mut options = self.sampler.options(&self.run);
-        options.sweeps = options.sweeps.or(options.time.is_none().then_some(DEFAULT_SWEEPS));
-        options.record_activity = self.splashes.is_some() || self.update_counts.is_some();
-        if options.record_activity {
+        if options.time.is_none() {
+            options.sweeps.get_or_insert(DEFAULT_SWEEPS);
+        }
+        let shows_splashes = self.splashes.is_some() || self.update_counts.is_some();
+        if shows_splashes {
             ensure!(options.method == Method::Splash, "pictures of Splashes need --sampler splash");
             // Otherwise a small picture would be solved whole, with no Splash to show.
             options.splash_size.get_or_insert(1000.min(grid.cells().div_ceil(2)));
@@ -97,7 +99,12 @@ impl DenoiseCommand {
         if options.method == Method::Auto {
             options.method = Method::Chromatic;
         }
-        let posterior = session::run(&setting.model(grid, &observed)?, &options, session)?;
+        let (posterior, activity) = {
+            let mut session =
+                Session::in_context(&setting.model(grid, &observed)?, &options, context, None)?;
+            session.run()?;
+            (session.posterior(), if shows_splashes { session.splash_activity() } else { None })
+        };
         let expectation =
             |marginal: &[f64]| (0..).zip(marginal).map(|(k, p)| f64::from(k) * p).sum();
         let mean: Vec<f64> = posterior.marginals.iter().map(expectation).collect();
@@ -106,7 +113,7 @@ impl DenoiseCommand {
             self.save(path, grid, &observed)?;
         }
 
-        if let Some(activity) = &posterior.activity {
+        if let Some(activity) = &activity {
             self.save_activity(grid, activity)?;
         }
 

@@ -9,7 +9,7 @@ use crate::chromatic::{Order, coloring};
 use crate::dogs::Influence;
 use crate::error::{Result, with_file};
 use crate::report::results::write_json;
-use crate::session::reduce;
+use crate::session::reduce_within_memory;
 
 /// Describe a model
 #[derive(Args)]
@@ -24,7 +24,7 @@ pub struct InfoCommand {
 impl InfoCommand {
     pub fn run(&self) -> Result<()> {
         let model = self.model.load()?;
-        let reduced = with_file(&self.model.path, || reduce(&model))?;
+        let reduced = with_file(&self.model.path, || reduce_within_memory(&model))?;
         let (whole, free) = (&model.graph, &reduced.graph);
         let mut blanket = Vec::new();
         let degrees = free.variables().map(|variable| {

@@ -6,11 +6,11 @@ use std::time::Duration;
 use clap::Args;
 
 use super::args::{between, seconds};
+use super::signals;
 use crate::error::{Result, ensure};
 use crate::machine::rank::{self, RANKS};
-use crate::machine::signals;
 use crate::report::folder::{CHECKPOINT, DRAWS, Earlier, Folder};
-use crate::session::Store;
+use crate::session::{Context, Store};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -45,12 +45,11 @@ pub struct JobArgs {
 pub struct Job {
     pub rank: u64,
     pub folder: Option<Folder>,
-    pub store: Option<Store>,
 }
 
 impl JobArgs {
-    /// Locks the folder. From then on a signal leads to a checkpoint.
-    pub fn open(&self) -> Result<Job> {
+    /// Locks the folder. From then on a signal leads the run to a checkpoint there.
+    pub fn open(&self, context: &mut Context<'_>) -> Result<Job> {
         let mut rank = self.rank;
         if rank.is_none() && !self.no_rank {
             rank = rank::detect(|name| std::env::var(name).ok()?.trim().parse().ok());
@@ -61,7 +60,7 @@ impl JobArgs {
             RANKS - 1
         );
         let Some(out) = &self.out else {
-            return Ok(Job { rank: rank.unwrap_or(0), folder: None, store: None });
+            return Ok(Job { rank: rank.unwrap_or(0), folder: None });
         };
         let path = rank.map_or(out.clone(), |rank| out.join(format!("rank-{rank}")));
         let earlier = match (self.resume, self.overwrite) {
@@ -69,12 +68,9 @@ impl JobArgs {
             (_, true) => Earlier::Overwrite,
             _ => Earlier::Refuse,
         };
-        signals::listen()?;
-        Ok(Job {
-            rank: rank.unwrap_or(0),
-            folder: Some(Folder::open(&path, earlier)?),
-            store: Some(self.store(&path)),
-        })
+        signals::listen(&context.cancel)?;
+        context.store = Some(self.store(&path));
+        Ok(Job { rank: rank.unwrap_or(0), folder: Some(Folder::open(&path, earlier)?) })
     }
 
     fn store(&self, folder: &Path) -> Store {

@@ -9,9 +9,11 @@ mod info;
 mod job;
 mod learn;
 mod merge;
+mod progress;
 mod sample;
 mod scan;
 mod score;
+mod signals;
 mod terminal;
 mod topology;
 

@@ -9,7 +9,7 @@ use crate::error::{Result, with_file};
 use crate::format::mar;
 use crate::model::generate::Grid;
 use crate::report::results;
-use crate::session::{self, Method, Options, Session};
+use crate::session::{Method, Options, Session};
 
 /// Estimate a model's marginals
 #[derive(Args)]
@@ -28,9 +28,9 @@ pub struct SampleCommand {
 
 impl SampleCommand {
     pub fn run(&self) -> Result<()> {
-        self.run.enter(|session| {
+        self.run.enter(|mut context| {
             let model = self.model.load()?;
-            let (targets, job) = (self.targets.read(&model)?, self.job.open()?);
+            let (targets, job) = (self.targets.read(&model)?, self.job.open(&mut context)?);
             let mut options = Options {
                 targets,
                 epsilon: self.targets.epsilon,
@@ -42,16 +42,20 @@ impl SampleCommand {
             {
                 options.method = Method::Dogs;
             }
-            let (grid, session) =
-                (Grid::width_of(&model.graph), Session { store: job.store.as_ref(), ..*session });
-            let posterior =
-                with_file(&self.model.path, || session::run(&model, &options, &session))?;
+            let grid = Grid::width_of(&model.graph);
+            let posterior = with_file(&self.model.path, || {
+                let mut session = Session::in_context(&model, &options, context, None)?;
+                session.run()?;
+                Ok(session.posterior())
+            })?;
             match &job.folder {
                 Some(folder) => results::write(folder, &posterior, &model.names, grid)?,
                 None => print(|out| mar::write(&posterior.marginals, out))?,
             }
             summarize(&posterior.summary);
-            job.folder.inspect(|folder| say(format_args!("results  {}", folder.path.display())));
+            if let Some(folder) = &job.folder {
+                say(format_args!("results  {}", folder.path.display()));
+            }
             Ok(())
         })
     }

@@ -12,7 +12,7 @@ use crate::format::variables::parse_scan;
 use crate::io::line::write_items;
 use crate::io::staged::Staged;
 use crate::io::text::parse_file;
-use crate::session::reduce;
+use crate::session::reduce_within_memory;
 
 /// Compare the certified bias of scans: uniform, systematic, chromatic and DoGS
 #[derive(Args)]
@@ -57,7 +57,7 @@ impl ScanCommand {
             .map(|path| path.as_deref().map(Staged::create).transpose());
         let files = [save?, save_shortest?];
         let model = self.model.load()?;
-        let reduced = with_file(&self.model.path, || reduce(&model))?;
+        let reduced = with_file(&self.model.path, || reduce_within_memory(&model))?;
         ensure!(
             reduced.graph.variable_count() > 0,
             "no variable is free, so there is nothing to scan"

@@ -1,17 +1,15 @@
-//! Standard output and standard error: results, notes and the progress bar.
+//! Standard output and standard error: results, notes and the summary of a run.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
-use std::time::{Duration, Instant};
 
-use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
-use parking_lot::Mutex;
+use indicatif::HumanCount;
 
 use crate::diagnostics::verdict::Suspect;
 use crate::error::Result;
 use crate::io::text::quote;
 use crate::report::page::figure;
-use crate::session::{Observer, Progress, Summary};
+use crate::session::Summary;
 
 /// A line on standard error. Nothing is to be done if that is closed.
 pub fn say(message: impl Display) {
@@ -41,67 +39,6 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
 
     let mut out = BufWriter::new(Forgiving(io::stdout()));
     write(&mut out).and_then(|()| Ok(out.flush()?)).map_err(|error| error.about("standard output"))
-}
-
-/// Shows progress as a bar on a terminal, and as an occasional line in a log.
-pub struct Terminal {
-    bar: ProgressBar,
-    interval: Duration,
-    shown: Mutex<Option<Shown>>,
-}
-
-/// When progress was first and last shown, and how far the run was at those times.
-struct Shown {
-    first: (Instant, f64),
-    last: (Instant, u64),
-}
-
-const STEPS: u64 = 1000;
-
-impl Terminal {
-    pub fn new() -> Self {
-        let style = ProgressStyle::with_template("{bar:24} {wide_msg}").expect("a valid template");
-        let bar = ProgressBar::new(STEPS).with_style(style);
-        let interval = Duration::from_millis(if bar.is_hidden() { 30_000 } else { 150 });
-        Self { bar, interval, shown: Mutex::new(None) }
-    }
-}
-
-impl Observer for Terminal {
-    fn note(&self, message: &str) {
-        self.bar.suspend(|| say(message));
-    }
-
-    fn progress(&self, progress: &Progress) {
-        let now = Instant::now();
-        let mut shown = self.shown.lock();
-        let fresh = Shown { first: (now, progress.fraction), last: (now, progress.updates) };
-        let Shown { first, last } = shown.get_or_insert(fresh);
-        if now - last.0 < self.interval {
-            return;
-        }
-        let rate = (progress.updates - last.1) as f64 / (now - last.0).as_secs_f64();
-        *last = (now, progress.updates);
-        let left = (now - first.0).as_secs_f64() * (1.0 - progress.fraction)
-            / (progress.fraction - first.1);
-        let line = format!(
-            "{} {}, {} updates/s, at most {:#} left",
-            if progress.burning_in { "burn-in sweep" } else { "sweep" },
-            HumanCount(progress.sweep),
-            metric(rate),
-            HumanDuration(Duration::try_from_secs_f64(left).unwrap_or_default())
-        );
-        if self.bar.is_hidden() {
-            say(format_args!("{:.0}%: {line}", 100.0 * progress.fraction));
-        } else {
-            self.bar.set_message(line);
-            self.bar.set_position((progress.fraction * STEPS as f64) as u64);
-        }
-    }
-
-    fn finished(&self) {
-        self.bar.finish_and_clear();
-    }
 }
 
 /// The few lines that a person reads at the end of a run.
@@ -158,14 +95,16 @@ pub fn summarize(summary: &Summary) {
             Vec::from_iter(summary.worst_variables.iter().take(3).map(describe)).join(", ")
         ));
     }
-    summary.advice.as_ref().inspect(|advice| say(format_args!("next     {advice}")));
+    if let Some(advice) = &summary.advice {
+        say(format_args!("next     {advice}"));
+    }
 }
 
 pub fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number as u64), if number == 1 { "" } else { "s" })
 }
 
-fn metric(value: f64) -> String {
+pub fn metric(value: f64) -> String {
     let units = [(1e9, "G"), (1e6, "M"), (1e3, "k")];
     let (scale, unit) = units.into_iter().find(|unit| value >= unit.0).unwrap_or((1.0, ""));
     format!("{:.1}{unit}", value / scale)

@@ -7,12 +7,14 @@ use serde_json::json;
 
 use super::args::{WorkerArgs, between};
 use super::info::print_facts;
+use crate::chain::Tempered;
 use crate::chromatic::Chromatic;
 use crate::error::{Result, ensure};
+use crate::lanes::random::ChainSeed;
 use crate::lanes::simd;
 use crate::machine::{MAX_THREADS, limits, probe};
 use crate::model::Model;
-use crate::session::reduce;
+use crate::session::reduce_within_memory;
 
 /// Show this machine, and where the workers would go
 #[derive(Args)]
@@ -35,7 +37,7 @@ pub struct TopologyCommand {
 
 impl TopologyCommand {
     pub fn run(&self) -> Result<()> {
-        let workers = self.workers.start()?;
+        let workers = self.workers.start()?.workers;
         let cpus = &workers.topology.cpus;
         let mut facts = json!({
             "source": workers.topology.source,
@@ -55,14 +57,15 @@ impl TopologyCommand {
         }
         if let Some(path) = &self.model {
             let model = Model::read(path)?;
-            let graph = reduce(&model)?.graph;
+            let graph = reduce_within_memory(&model)?.graph;
             ensure!(graph.variable_count() > 0, "no variable is free");
-            let sampler = workers.install(|| Chromatic::new(&graph, None, 1, &workers))?;
+            let (target, seeds) = (Tempered::new(&graph, 1.0), ChainSeed::series(0, 0, 1));
+            let sampler = workers.install(|| Chromatic::new(&target, None, &seeds, &workers))?;
             facts["phases"] = sampler.layout().colors.len().into();
             facts["imbalance"] =
                 sampler.layout().imbalance(self.divide.unwrap_or(workers.threads())).into();
             facts["bytes_per_update"] =
-                (sampler.bytes_per_sweep() as f64 / graph.variable_count() as f64).into();
+                (sampler.bytes_per_sweep as f64 / graph.variable_count() as f64).into();
         }
         print_facts(&facts, self.json)
     }

@@ -1,9 +1,9 @@
-//! From tallies and traces to estimates, their errors and a verdict. Nothing here knows of a
-//! sampler.
+//! Pure functions from estimates and traces to a [`verdict`]. Nothing here knows of a sampler.
 
 mod distance;
 pub mod draws;
 mod ess;
+mod mixing;
 mod rhat;
 #[cfg(test)]
 mod tests;
@@ -11,4 +11,5 @@ pub mod verdict;
 
 pub use distance::score;
 pub use ess::{autocorrelation, autocorrelation_time, ess_bulk, ess_tail};
+pub use mixing::Mixing;
 pub use rhat::rhat;

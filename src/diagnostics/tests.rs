@@ -1,4 +1,4 @@
-use super::verdict::{Doubt, Survey, doubt};
+use super::verdict::{Doubt, Survey, doubt_marginals};
 use super::*;
 use crate::estimate::Estimate;
 
@@ -48,7 +48,7 @@ fn a_nearly_certain_variable_raises_no_alarm_and_frozen_chains_do() {
     let verdict = |mean, spread| {
         let mut survey = Survey::default();
         survey.add(0, &[mean, 1.0 - mean].map(|mean| Estimate::pooled(mean, 0.0, spread, 4.0)));
-        doubt(&survey, None)
+        doubt_marginals(&survey, None, None)
     };
     assert_eq!((verdict(1e-5, 4e-10), verdict(0.25, 0.25)), (None, Some(Doubt::Disagreement(1))));
 }

@@ -1,39 +1,40 @@
-//! Whether to trust a run, from the agreement of its chains and the precision of its estimates.
+//! Whether to trust a run. Every rule and threshold of the verdict is here, for `sample`, `fit` and
+//! `merge` alike: the figures that are judged, the doubts that they raise, when a run has had
+//! enough, and the words for it.
 
 use serde::{Deserialize, Serialize};
 
-use super::ess::{autocorrelation_time, ess_bulk, ess_tail};
-use super::rhat::rhat;
+use super::mixing::Mixing;
 use crate::estimate::Estimate;
 
 /// The limits of a converged run. That on R-hat is for the largest of very many figures, and so is
 /// looser than the 1.01 that is usual for one.
-pub const RHAT_LIMIT: f64 = 1.05;
-pub const LEAST_ESS: f64 = 50.0;
+const RHAT_LIMIT: f64 = 1.05;
+const LEAST_ESS: f64 = 50.0;
 const HELLINGER_LIMIT: f64 = 0.0075;
+/// The variance of a draw counts as no less than that of a state of probability about 1 in 200. So
+/// a rare state that a few chains happen to visit raises no alarm.
+const LEAST_DRAW_VARIANCE: f64 = 0.005;
+/// A run with no limit stops once every marginal has a standard error under the first of these, or
+/// every parameter as many effective draws as the second.
+const ENOUGH_MCSE: f64 = 0.005;
+const ENOUGH_ESS: f64 = 1000.0;
 /// The suspects that are named.
-const WORST: usize = 10;
+pub const WORST: usize = 10;
 
-/// The diagnostics of one traced quantity.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Mixing {
-    pub rhat: Option<f64>,
-    pub ess_bulk: Option<f64>,
-    pub ess_tail: Option<f64>,
-    /// In sweeps. It cannot resolve less than the trace's stride.
-    pub autocorrelation_time: Option<f64>,
+/// The variance of a single draw of a state.
+fn draw_variance(state: &Estimate) -> f64 {
+    (state.mean * (1.0 - state.mean) - state.spread.max(0.0)).max(LEAST_DRAW_VARIANCE)
 }
 
-impl Mixing {
-    pub fn of(chains: &[Vec<f64>], stride: u64) -> Self {
-        let time = autocorrelation_time(chains).map(|time| time * stride as f64);
-        Self {
-            rhat: rhat(chains),
-            ess_bulk: ess_bulk(chains),
-            ess_tail: ess_tail(chains),
-            autocorrelation_time: time,
-        }
-    }
+/// The potential scale reduction of a state's indicator.
+pub fn state_rhat(state: &Estimate) -> f64 {
+    (1.0 + state.spread / draw_variance(state)).sqrt()
+}
+
+/// The independent draws that would give a state's standard error.
+fn state_ess(state: &Estimate) -> f64 {
+    (state.mean * (1.0 - state.mean)).max(draw_variance(state)) / (state.mcse * state.mcse)
 }
 
 /// A variable, by the state on which its chains agree least.
@@ -68,7 +69,7 @@ impl Survey {
         let suspect = Suspect {
             variable,
             name: String::new(),
-            rhat: largest(Estimate::rhat),
+            rhat: largest(state_rhat),
             mcse: largest(|state| state.mcse),
         };
         let shift =
@@ -77,7 +78,7 @@ impl Survey {
         self.unsettled += usize::from(suspect.rhat > Some(RHAT_LIMIT));
         self.min_ess = least(
             self.min_ess,
-            largest(|state| -state.ess()).map(|ess| -ess).filter(|ess| ess.is_finite()),
+            largest(|state| -state_ess(state)).map(|ess| -ess).filter(|ess| ess.is_finite()),
         );
         self.max_mcse = self.max_mcse.max(suspect.mcse.unwrap_or(f64::INFINITY));
         self.hellinger += (states.iter().map(shift).sum::<f64>() / 2.0).sqrt();
@@ -100,7 +101,9 @@ impl Survey {
         self.min_ess = least(self.min_ess, other.min_ess);
         self.max_mcse = self.max_mcse.max(other.max_mcse);
         self.hellinger += other.hellinger;
-        other.worst.into_iter().for_each(|suspect| self.consider(suspect));
+        for suspect in other.worst {
+            self.consider(suspect);
+        }
         self
     }
 
@@ -142,7 +145,7 @@ pub enum Doubt {
 
 impl Doubt {
     /// `estimates` is what the run estimates, in the plural.
-    pub fn describe(self, estimates: &str) -> String {
+    fn describe(self, estimates: &str) -> String {
         match self {
             Self::Biased => {
                 "the synchronous sampler is biased on a graph with no two-coloring".into()
@@ -163,20 +166,176 @@ impl Doubt {
     }
 }
 
-/// `log_weight` is left out where it says nothing about the estimates.
-pub fn doubt(survey: &Survey, log_weight: Option<&Mixing>) -> Option<Doubt> {
+/// What a run is, apart from its figures. The two functions are called only if they matter.
+pub struct Circumstances<'a> {
+    pub chains: usize,
+    pub is_biased: bool,
+    /// Whether the result is exact, or has a certified bound on its bias.
+    pub is_proven: bool,
+    pub is_weakly_coupled: &'a dyn Fn() -> bool,
+    pub has_walls: &'a dyn Fn() -> bool,
+}
+
+/// A doubt that no figure could lift.
+pub fn blind_spot(run: &Circumstances<'_>) -> Option<Doubt> {
+    if run.is_biased {
+        Some(Doubt::Biased)
+    } else if run.is_proven || (run.is_weakly_coupled)() {
+        None
+    } else if run.chains == 1 {
+        Some(Doubt::Alone)
+    } else if (run.has_walls)() {
+        Some(Doubt::Walled)
+    } else {
+        None
+    }
+}
+
+/// What is left of some runs' doubts once their `chains` chains are pooled. That cures a lack of
+/// draws or of chains, and nothing else that a run found.
+pub fn blind_spot_after_merging(doubts: &[Doubt], chains: usize) -> Option<Doubt> {
+    let lasts = |doubt: &Doubt| {
+        chains < 2 || matches!(doubt, Doubt::Biased | Doubt::Walled | Doubt::Disagreement(_))
+    };
+    doubts.iter().copied().find(lasts)
+}
+
+/// The gravest doubt about some marginals. `log_weight` is left out where it says nothing of them.
+pub fn doubt_marginals(
+    survey: &Survey,
+    log_weight: Option<&Mixing>,
+    blind_spot: Option<Doubt>,
+) -> Option<Doubt> {
     let (rhat, ess) =
         log_weight.map_or((None, Some(LEAST_ESS)), |mixing| (mixing.rhat, mixing.ess_bulk));
     let error = survey.mean_hellinger();
-    if ess.is_none() || error.is_nan() {
+    if blind_spot == Some(Doubt::Biased) {
+        blind_spot
+    } else if ess.is_none() || error.is_nan() {
         Some(Doubt::TooShort)
     } else if survey.unsettled > 0 {
         Some(Doubt::Disagreement(survey.unsettled))
-    } else if let Some(rhat) = rhat.filter(|&rhat| rhat > RHAT_LIMIT) {
-        Some(Doubt::Drift(rhat))
+    } else if rhat > Some(RHAT_LIMIT) {
+        rhat.map(Doubt::Drift)
     } else if ess < Some(LEAST_ESS) {
         Some(Doubt::TooShort)
+    } else if error > HELLINGER_LIMIT {
+        Some(Doubt::Imprecise(error))
     } else {
-        (error > HELLINGER_LIMIT).then_some(Doubt::Imprecise(error))
+        blind_spot
+    }
+}
+
+/// The diagnostics of one parameter of `fit`.
+pub struct ParameterFigures {
+    pub rhat: Option<f64>,
+    pub ess: Option<f64>,
+    pub mcse: Option<f64>,
+}
+
+/// The gravest doubt about the parameters of `fit`.
+pub fn doubt_parameters(
+    parameters: &[ParameterFigures],
+    log_weight: &Mixing,
+    chains: usize,
+) -> Option<Doubt> {
+    let unsettled = parameters.iter().filter(|parameter| parameter.rhat > Some(RHAT_LIMIT)).count();
+    let ess = parameters.iter().map(|parameter| parameter.ess).fold(log_weight.ess_bulk, least);
+    if unsettled > 0 {
+        Some(Doubt::Disagreement(unsettled))
+    } else if log_weight.rhat > Some(RHAT_LIMIT) {
+        log_weight.rhat.map(Doubt::Drift)
+    } else if log_weight.ess_bulk.is_none() || ess < Some(LEAST_ESS) {
+        Some(Doubt::TooShort)
+    } else if chains == 1 {
+        Some(Doubt::Alone)
+    } else {
+        None
+    }
+}
+
+/// Whether a run that stops by itself should.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Precision {
+    Enough,
+    Lacking,
+    /// The chains disagree, so more sweeps may never be enough.
+    Stuck,
+}
+
+impl Precision {
+    /// `mcse` is the standard error that the user asked for.
+    pub fn of_marginals(survey: &Survey, log_weight: Option<&Mixing>, mcse: Option<f64>) -> Self {
+        match doubt_marginals(survey, log_weight, None) {
+            Some(Doubt::Disagreement(_) | Doubt::Drift(_)) => Self::Stuck,
+            Some(Doubt::TooShort) => Self::Lacking,
+            Some(_) if mcse.is_none() => Self::Lacking,
+            _ if survey.max_mcse <= mcse.unwrap_or(ENOUGH_MCSE) => Self::Enough,
+            _ => Self::Lacking,
+        }
+    }
+
+    pub fn of_parameters(
+        parameters: &[ParameterFigures],
+        log_weight: &Mixing,
+        chains: usize,
+        mcse: Option<f64>,
+    ) -> Self {
+        let is_precise = |parameter: &ParameterFigures| match mcse {
+            Some(wanted) => parameter.mcse.is_none_or(|mcse| mcse <= wanted),
+            None => parameter.ess.is_none_or(|ess| ess >= ENOUGH_ESS),
+        };
+        match doubt_parameters(parameters, log_weight, chains) {
+            Some(Doubt::Disagreement(_) | Doubt::Drift(_)) => Self::Stuck,
+            None | Some(Doubt::Alone) if parameters.iter().all(is_precise) => Self::Enough,
+            _ => Self::Lacking,
+        }
+    }
+}
+
+/// A doubt or the lack of one, as the user is told it.
+pub struct Verdict {
+    pub converged: Option<bool>,
+    pub line: String,
+    pub doubt: Option<Doubt>,
+    pub advice: Option<&'static str>,
+}
+
+impl Verdict {
+    pub fn exact() -> Self {
+        let line = "exact: the marginals were computed, not estimated".into();
+        Self { converged: Some(true), line, doubt: None, advice: None }
+    }
+
+    /// `sampler` is the name of what ran, and `estimates` what it estimates, in the plural.
+    pub fn new(doubt: Option<Doubt>, sampler: &str, estimates: &str) -> Self {
+        let Some(doubt) = doubt else {
+            let line = "converged: the chains show no sign of trouble".into();
+            return Self { converged: Some(true), line, doubt: None, advice: None };
+        };
+        let (converged, headline) = match doubt {
+            Doubt::Alone | Doubt::Walled => (None, "unknown"),
+            _ => (Some(false), "NOT converged"),
+        };
+        let line = format!("{headline}: {}", doubt.describe(estimates));
+        Self { converged, line, doubt: Some(doubt), advice: Some(advice(doubt, sampler)) }
+    }
+}
+
+fn advice(doubt: Doubt, sampler: &str) -> &'static str {
+    match doubt {
+        Doubt::Biased => "use --sampler chromatic",
+        Doubt::Alone => "run --chains 4",
+        Doubt::TooShort | Doubt::Imprecise(_) => {
+            "run longer, with --time or --sweeps, and --resume to build on this run"
+        }
+        Doubt::Disagreement(_) | Doubt::Drift(_) | Doubt::Walled => match sampler.split('+').next()
+        {
+            Some("splash") => "run longer; a longer --time also lets auto solve more exactly",
+            Some("chromatic" | "dogs" | "sequential" | "random" | "synchronous") => {
+                "try --sampler splash, or run longer"
+            }
+            _ => "run longer, with a longer --burn-in",
+        },
     }
 }

@@ -8,7 +8,7 @@ mod influence;
 pub mod learn;
 mod optimize;
 mod phases;
-mod sampler;
+mod scheduled;
 mod targets;
 #[cfg(test)]
 mod tests;
@@ -16,6 +16,6 @@ mod variation;
 
 pub use compare::{Comparison, compare};
 pub use influence::Influence;
-pub use sampler::Dogs;
+pub use scheduled::Dogs;
 pub use targets::{EPSILON, resolve_targets};
 pub use variation::variation;

@@ -7,10 +7,10 @@ use super::targets::Targets;
 use super::variation::{CouplingBound, TargetWeights, uniform_variation};
 use super::*;
 use crate::chromatic::{Chromatic, Order, coloring};
-use crate::machine::Workers;
+use crate::machine::{CancelToken, Workers};
 use crate::model::generate::{self, Grid};
 use crate::model::{Graph, normalize_logs};
-use crate::sampler::{Leg, Sampler};
+use crate::session::{Leg, Marginals};
 use crate::testing::*;
 
 fn small_graphs() -> impl Iterator<Item = Graph> {
@@ -176,19 +176,20 @@ fn a_schedule_draws_its_targets_from_their_joint_distribution() {
     let parts: Vec<Graph> =
         (0..4000).map(|seed| Recipe { strength: 0.15, ..MIXED }.graph(seed)).collect();
     let (graph, workers) = (union(&parts), Workers::new(2).unwrap());
-    let mut chromatic = Chromatic::new(&graph, None, 1, &workers).unwrap();
-    let (seed, start) = seeded_start(&graph, 0);
-    chromatic.add_chain(seed, &start);
-    let mut dogs =
-        Dogs::new(chromatic, &graph, (0..5).map(|i| (i, 1.0)).collect(), 1e-4, 1, &workers);
-    dogs.advance(Leg::burn_in(1));
-    dogs.end_burn_in();
-    assert!(dogs.profile().updates_per_draw.unwrap() < 2000 && !dogs.estimates(5));
-    assert!(joint_error(&mut dogs, &parts[..1], 20_000) < Z_LIMIT);
-    keep(&mut dogs, 5000);
+    let sweep = Chromatic::new(&cold(&graph), None, &seeded(0), &workers).unwrap();
+    let (chains, conditionals) =
+        (start_chains(&graph, sweep.positions(), &seeded(0)), sweep.conditionals());
+    let dogs = Dogs::new(sweep, &graph, (0..5).map(|i| (i, 1.0)).collect(), 1e-4, &workers);
+    let mut sampler = sampler_of(chains, conditionals, vec![Box::new(dogs)], &workers);
+    sampler.advance(Leg::burn_in(1));
+    sampler.end_burn_in(&CancelToken::new()).unwrap();
+    assert!(sampler.profile().certificate.unwrap().updates_per_sweep < 2000);
     assert!(
-        (0..)
-            .zip(marginals(&parts[0]))
-            .all(|(i, exact)| (dogs.tally(0, i, 1).total / 5000.0 - exact[1]).abs() < 0.005)
+        matches!(&sampler.marginals, Marginals::Estimated(estimator) if !estimator.estimates(5))
     );
+    assert!(joint_error(&mut sampler, &parts[..1], 20_000) < Z_LIMIT);
+    let tallies = keep(&mut sampler, 5000);
+    for (i, exact) in (0..).zip(marginals(&parts[0])) {
+        assert!((tallies(0, i, 1).0.total / 5000.0 - exact[1]).abs() < 0.005);
+    }
 }

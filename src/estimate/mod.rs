@@ -1,7 +1,17 @@
-//! Estimators.
+//! Estimators, which watch chains and never move them.
+//!
+//! The estimator of the [`marginals`] moves its pending sums into lasting [`tallies`] as the
+//! [`batches`] tell it to, and the chains' tallies are then [`pooled`]. A [`trace`] follows the
+//! log-weight.
 
-mod tally;
+mod batches;
+mod marginals;
+mod pooled;
+mod tallies;
 mod trace;
 
-pub use tally::{Batches, Estimate, Settle, Tallies, Tally, estimate};
+pub use batches::{Batches, Settle};
+pub use marginals::RaoBlackwell;
+pub use pooled::{Estimate, pool_tallies};
+pub use tallies::Tally;
 pub use trace::{Point, Trace};

@@ -68,12 +68,29 @@ impl Archive<'_> {
 
     /// A small structure, as JSON.
     pub fn json<T: Serialize + DeserializeOwned>(&mut self, value: &mut T) -> Result<()> {
-        let mut text = serde_json::to_vec(value).map_err(Error::new)?;
-        self.vector(&mut text)?;
         if self.is_reading() {
-            *value = serde_json::from_slice(&text).map_err(Error::new)?;
+            *value = self.read_json()?;
+            return Ok(());
         }
-        Ok(())
+        self.write_json(value)
+    }
+
+    pub fn read_json<T: DeserializeOwned>(&mut self) -> Result<T> {
+        let mut text: Vec<u8> = Vec::new();
+        self.vector(&mut text)?;
+        serde_json::from_slice(&text).map_err(Error::new)
+    }
+
+    pub fn write_json(&mut self, value: &impl Serialize) -> Result<()> {
+        self.vector(&mut serde_json::to_vec(value).map_err(Error::new)?)
+    }
+
+    /// The bytes that are still to be read.
+    pub fn unread(&self) -> usize {
+        match self {
+            Self::Writing(..) => 0,
+            Self::Reading(rest) => rest.len(),
+        }
     }
 
     pub fn finish(self) -> Result<()> {
@@ -86,6 +103,6 @@ impl Archive<'_> {
 }
 
 #[cold]
-fn truncated() -> Error {
+pub fn truncated() -> Error {
     Error::new("it holds less than this run needs")
 }

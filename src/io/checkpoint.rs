@@ -8,7 +8,8 @@ use super::staged::Staged;
 use crate::error::{Result, ensure, with_file};
 
 const MAGIC: [u8; 8] = *b"\x89HBC\r\n\x1a\n";
-const VERSION: u32 = 1;
+/// Every version from 1 to this is read.
+const VERSION: u32 = 2;
 const HEADER: usize = 16;
 
 /// The old checkpoint stays until the new one is whole and on disk.
@@ -30,8 +31,8 @@ pub fn write(path: &Path, persist: impl FnOnce(&mut Archive<'_>) -> Result<()>) 
     staged.commit()
 }
 
-/// The archive in a checkpoint's bytes, once they have passed their checks.
-pub fn open(bytes: &[u8]) -> Result<Archive<'_>> {
+/// The version and the archive in a checkpoint's bytes, once they have passed their checks.
+pub fn open(bytes: &[u8]) -> Result<(u32, &[u8])> {
     ensure!(
         bytes.len() >= HEADER && bytes.starts_with(&MAGIC),
         "the checkpoint is damaged, or this is none"
@@ -39,15 +40,15 @@ pub fn open(bytes: &[u8]) -> Result<Archive<'_>> {
     let [version, sum] =
         [8, 12].map(|at| u32::from_le_bytes([0, 1, 2, 3].map(|byte| bytes[at + byte])));
     ensure!(
-        version == VERSION,
+        (1..=VERSION).contains(&version),
         "the checkpoint has format version {version}, and this heatbath reads \
-         version {VERSION}: it is damaged, or from a later release"
+         versions 1 to {VERSION}: it is damaged, or from a later release"
     );
     ensure!(
         crc32fast::hash(&bytes[HEADER..]) == sum,
         "the checkpoint is damaged: its checksum does not match"
     );
-    Ok(Archive::Reading(&bytes[HEADER..]))
+    Ok((version, &bytes[HEADER..]))
 }
 
 struct Summing<'a> {

@@ -19,11 +19,31 @@ pub struct DrawShape {
     pub bytes: usize,
 }
 
+/// A number that a draw may hold.
+pub trait Element: Copy + Send {
+    /// Its bytes, least significant first.
+    fn bytes(self) -> impl AsRef<[u8]>;
+}
+
+impl Element for u32 {
+    fn bytes(self) -> impl AsRef<[u8]> {
+        self.to_le_bytes()
+    }
+}
+
+impl Element for f64 {
+    fn bytes(self) -> impl AsRef<[u8]> {
+        self.to_le_bytes()
+    }
+}
+
 pub struct Npy {
     path: PathBuf,
     out: BufWriter<File>,
     shape: DrawShape,
-    count: u64,
+    /// The chains' draws so far, one to a row.
+    rows: u64,
+    row: Vec<u8>,
 }
 
 impl Npy {
@@ -41,19 +61,30 @@ impl Npy {
             file.set_len(len)?;
             Ok(file)
         })?;
-        let mut npy =
-            Self { path: path.into(), out: BufWriter::with_capacity(1 << 16, file), shape, count };
-        npy.sync().map(|()| npy)
+        let (out, rows) = (BufWriter::with_capacity(1 << 16, file), count * shape.chains as u64);
+        let mut npy = Self { path: path.into(), out, shape, rows, row: Vec::new() };
+        npy.make_whole()?;
+        Ok(npy)
     }
 
-    pub fn push(&mut self, draw: &[u8]) -> Result<()> {
-        self.count += 1;
-        with_file(&self.path, || Ok(self.out.write_all(draw)?))
+    /// Adds the next chain's draw, with each number cut to the file's bytes.
+    pub fn append(&mut self, draw: &[impl Element]) -> Result<()> {
+        self.row.clear();
+        if self.shape.bytes == 1 {
+            self.row.extend(draw.iter().map(|number| number.bytes().as_ref()[0]));
+        } else {
+            for number in draw {
+                self.row.extend_from_slice(&number.bytes().as_ref()[..self.shape.bytes]);
+            }
+        }
+        self.rows += 1;
+        with_file(&self.path, || Ok(self.out.write_all(&self.row)?))
     }
 
     /// Makes the file whole on disk, with the draws so far.
-    pub fn sync(&mut self) -> Result<()> {
-        let (DrawShape { chains, width, kind, bytes }, count) = (self.shape, self.count);
+    pub fn make_whole(&mut self) -> Result<()> {
+        let DrawShape { chains, width, kind, bytes } = self.shape;
+        let count = self.rows / chains as u64;
         let facts = format!(
             "{{'descr': '<{kind}{bytes}', 'fortran_order': False, 'shape': ({count}, {chains}, {width}), }}"
         );

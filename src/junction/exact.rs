@@ -1,109 +1,114 @@
-//! A graph that fits in one junction tree, solved once: exact marginals and independent draws.
+//! A graph that fits in one junction tree: its exact marginals, and a move that draws it whole.
 
 use rayon::prelude::*;
 
-use super::calibrate::{Calibration, Infeasible};
+use super::bucket::Semiring;
+use super::calibrate::{Calibration, Halt};
 use super::cliques::Cliques;
+use super::schedule::Schedule;
 use super::weights::Weights;
-use crate::estimate::Tally;
+use crate::chain::{ByTemperature, Chain, Move, Profile, Tempered, Turn};
+use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::lanes::random::{ChainSeed, Purpose, Stream};
-use crate::model::{Graph, Lists};
-use crate::sampler::{Leg, Profile, Sampler};
+use crate::machine::CancelToken;
+use crate::model::Lists;
+
+/// With fewer variables than this, one worker draws for all the chains.
+const FEWEST_IN_PARALLEL: usize = 256;
 
 pub struct Exact {
-    weights: Weights,
-    cliques: Cliques,
-    calibration: Calibration,
-    /// By clique.
-    marginals: Lists<f64>,
-    chains: Vec<Chain>,
-    draws: u64,
+    schedule: Schedule,
+    collected: ByTemperature<(Weights, Calibration)>,
+    /// By chain.
+    draws: Vec<JointDraw>,
 }
 
-struct Chain {
+struct JointDraw {
     rng: Stream,
     /// By clique.
-    draw: Vec<u32>,
-    scratch: Vec<f64>,
+    states: Vec<u32>,
+    conditional: Vec<f64>,
 }
 
 impl Exact {
-    /// Eliminates in reverse of `order`, which lists every variable.
-    pub fn new(graph: &Graph, order: &[u32], seeds: &[ChainSeed]) -> Result<Self, Infeasible> {
-        let (weights, cliques) = (Weights::new(graph), Cliques::eliminate(graph, order));
-        let mut calibration = Calibration::default();
-        calibration
-            .collect(&weights, &cliques, |_| unreachable!("every variable is in the tree"))?;
-        let mut marginals = Lists::default();
-        calibration.distribute(&weights, |_, marginal| {
+    /// Eliminates in reverse of `order`, which lists every variable. Also returns each variable's
+    /// marginal.
+    pub fn solve(
+        target: &Tempered,
+        order: &[u32],
+        seeds: &[ChainSeed],
+        cancel: &CancelToken,
+    ) -> Result<(Self, Lists<f64>), Halt> {
+        let cliques = Cliques::eliminate(&target.graph, order);
+        let schedule = Schedule::new(&target.graph, &cliques);
+        let (weights, mut calibration) = collect(&schedule, target, cancel)?;
+        let mut by_clique = Lists::default();
+        let normalize = |_, marginal: &[f64]| {
             let total: f64 = marginal.iter().sum();
-            marginals.push(marginal.iter().map(|probability| probability / total));
-        });
-        calibration.shrink();
-
-        let chain = |seed: &ChainSeed| Chain {
-            rng: seed.stream(Purpose::Exact),
-            draw: Vec::new(),
-            scratch: Vec::new(),
+            by_clique.push(marginal.iter().map(|probability| probability / total));
         };
-        let chains = seeds.iter().map(chain).collect();
-        let mut exact = Self { weights, cliques, calibration, marginals, chains, draws: 0 };
-        exact.draw();
-        Ok(exact)
-    }
+        calibration.distribute(&schedule, &weights, normalize, || cancel.is_canceled())?;
+        calibration.shrink();
+        let marginal = |variable: u32| {
+            let clique = cliques.place(variable).expect("every variable is in the tree");
+            by_clique[clique as usize].iter().copied()
+        };
+        let marginals = target.graph.variables().map(marginal).collect();
 
-    fn draw(&mut self) {
-        let few = if self.cliques.len() < 256 { usize::MAX } else { 1 };
-        self.chains.par_iter_mut().with_min_len(few).for_each(|Chain { rng, draw, scratch }| {
-            self.calibration.sample(&self.weights, &self.cliques, rng, draw, scratch);
-        });
-    }
-
-    fn clique(&self, variable: u32) -> usize {
-        self.cliques.place(variable).expect("every variable is in the tree") as usize
+        let draw = |seed: &ChainSeed| JointDraw {
+            rng: seed.stream(Purpose::Exact),
+            states: Vec::new(),
+            conditional: Vec::new(),
+        };
+        let collected = ByTemperature::new(target.beta, (weights, calibration));
+        Ok((Self { schedule, collected, draws: seeds.iter().map(draw).collect() }, marginals))
     }
 }
 
-impl Sampler for Exact {
-    /// Draws are independent, so those that nobody would see are not made.
-    fn advance(&mut self, leg: Leg) {
-        if leg.sweeps > 0 {
-            self.draw();
-            self.draws += 1;
-        }
-    }
+fn collect(
+    schedule: &Schedule,
+    target: &Tempered,
+    cancel: &CancelToken,
+) -> Result<(Weights, Calibration), Halt> {
+    let (weights, mut calibration) =
+        (Weights::new(&target.graph), Calibration::new(Semiring::SumProduct));
+    let outside = |_| unreachable!("every variable is in the tree");
+    calibration.collect(schedule, &weights, outside, || cancel.is_canceled())?;
+    Ok((weights, calibration))
+}
 
-    fn exact_marginal(&self, variable: u32) -> Option<&[f64]> {
-        Some(&self.marginals[self.clique(variable)])
-    }
-
-    fn tally(&self, _: usize, _: u32, _: u32) -> Tally {
-        Tally::default()
-    }
-
-    fn state(&self, chain: usize, variable: u32) -> u32 {
-        self.chains[chain].draw[self.clique(variable)]
-    }
-
-    fn log_weight(&mut self, chain: usize) -> f64 {
-        self.weights.graph.log_weight(|variable| self.state(chain, variable))
-    }
-
-    fn updates(&self) -> u64 {
-        self.draws * (self.chains.len() * self.cliques.len()) as u64
-    }
-
-    /// The draws themselves are not kept, since the next one owes nothing to them.
-    fn persist(&mut self, archive: &mut Archive<'_>) -> crate::error::Result<()> {
-        archive.value(&mut self.draws)?;
-        self.chains.iter_mut().try_for_each(|chain| archive.json(&mut chain.rng))
+impl Move for Exact {
+    /// Draws are independent, so a turn of any length makes only the one that can be seen.
+    fn apply(&mut self, chains: &mut [Chain], _: Turn<'_>) -> u64 {
+        let Self { schedule, collected, draws } = self;
+        collected.prepare(chains.iter().map(Chain::target), |target| {
+            collect(schedule, target, &CancelToken::new())
+                .expect("no temperature changes the zeros")
+        });
+        let variables = schedule.variables().len();
+        let grain = if variables < FEWEST_IN_PARALLEL { usize::MAX } else { 1 };
+        chains.par_iter_mut().zip(draws).with_min_len(grain).for_each(|(chain, draw)| {
+            let JointDraw { rng, states, conditional } = draw;
+            let (weights, calibration) = collected.at(chain.target().beta);
+            calibration.sample(schedule, weights, states, conditional, rng);
+            for (variable, &state) in schedule.variables().zip(&*states) {
+                chain.set_state(variable, state);
+            }
+            chain.forget_log_weight();
+        });
+        (chains.len() * variables) as u64
     }
 
     fn profile(&self) -> Profile {
-        let width =
-            (0..self.cliques.len()).map(|clique| self.cliques.separator(clique).len()).max();
-        let kernel = format!("junction tree of width {}", width.unwrap_or(0));
-        Profile { exact: true, ..Profile::new("exact", kernel, 0.0) }
+        let kernel = format!("junction tree of width {}", self.schedule.width());
+        Profile::new("exact", kernel, 0.0)
+    }
+
+    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        for draw in &mut self.draws {
+            archive.json(&mut draw.rng)?;
+        }
+        Ok(())
     }
 }

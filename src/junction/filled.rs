@@ -2,7 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use super::ordering::{Budget, MarkovNetwork, Ordering};
+use super::size::{Budget, Ordering};
+use crate::model::Lists;
 
 /// Each variable's fill is kept up to date.
 pub struct Filled<'a> {
@@ -17,20 +18,20 @@ pub struct Filled<'a> {
 }
 
 impl<'a> Filled<'a> {
-    pub fn new(network: &'a MarkovNetwork) -> Self {
-        let count = network.states.len();
+    pub fn new(states: &'a [f64], neighbors: &Lists<u32>) -> Self {
+        let count = states.len();
         let room =
             |list: &[u32]| FxHashSet::with_capacity_and_hasher(list.len(), Default::default());
         let mut filled = Self {
-            states: &network.states,
-            neighbors: network.neighbors.iter().map(room).collect(),
+            states,
+            neighbors: neighbors.iter().map(room).collect(),
             fill: vec![0; count],
             bits: vec![0.0; count],
-            own_bits: network.states.iter().map(|states| states.log2()).collect(),
+            own_bits: states.iter().map(|states| states.log2()).collect(),
             changed: Vec::new(),
         };
-        for (a, neighbors) in (0..).zip(network.neighbors.iter()) {
-            neighbors.iter().filter(|&&b| b < a).for_each(|&b| filled.join(a, b));
+        for (a, list) in (0..).zip(neighbors.iter()) {
+            list.iter().filter(|&&b| b < a).for_each(|&b| filled.join(a, b));
             filled.changed.clear();
         }
         filled

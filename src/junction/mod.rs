@@ -1,17 +1,32 @@
-//! Junction trees: their shape, their calibration, and exact inference where one covers a graph.
+//! Junction trees, with their structure kept apart from their numbers.
+//!
+//! | Structure, which no weight enters | Numbers |
+//! |---|---|
+//! | [`ordering`]: an order of elimination | [`weights`]: a graph's tables, scaled |
+//! | [`cliques`]: the tree that an order gives | [`calibrate`]: the messages, by sum-product or max-product |
+//! | [`schedule`]: what each clique reads, and from where | [`bucket`] and [`table`]: one clique's arithmetic |
+//!
+//! One schedule serves any number of calibrations: at other temperatures, with other states outside
+//! the tree, and in either semiring. [`exact`] solves a graph that one tree covers.
 
 mod bucket;
 mod calibrate;
 mod cliques;
 mod exact;
 mod filled;
-pub mod ordering;
+mod ordering;
+mod schedule;
+mod size;
 mod table;
 #[cfg(test)]
 mod tests;
 mod weights;
 
-pub use calibrate::Calibration;
+pub use bucket::Semiring;
+pub use calibrate::{Calibration, Halt};
 pub use cliques::Cliques;
 pub use exact::Exact;
+pub use ordering::MarkovNetwork;
+pub use schedule::Schedule;
+pub use size::{Budget, Ordering};
 pub use weights::Weights;

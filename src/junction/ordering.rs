@@ -7,65 +7,16 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::filled::Filled;
+use super::size::{Budget, Ordering};
 use crate::lanes::random::Stream;
+use crate::machine::CancelToken;
 use crate::model::{Graph, Lists};
-
-/// How large a tree may be.
-#[derive(Debug, Clone, Copy)]
-pub struct Budget {
-    pub width: usize,
-    /// Table entries in all, which is what time goes by.
-    pub work: f64,
-    /// Entries held at once: every message, and the largest table.
-    pub memory: f64,
-}
-
-/// An order, with the last variable eliminated first, and the size of its tree.
-#[derive(Debug, Clone, Default)]
-pub struct Ordering {
-    pub order: Vec<u32>,
-    pub width: usize,
-    pub work: f64,
-    messages: f64,
-    largest: f64,
-}
-
-impl Ordering {
-    pub fn with_work(self, work: f64) -> Self {
-        Self { work, ..self }
-    }
-
-    /// Distributing also holds a few separators of up to the largest table's size.
-    pub fn memory(&self) -> f64 {
-        self.messages + 2.0 * self.largest
-    }
-
-    /// Counts one more clique, and says whether the tree is still within the budget.
-    pub(super) fn add(
-        &mut self,
-        variable: u32,
-        width: usize,
-        [own, separator]: [f64; 2],
-        budget: &Budget,
-    ) -> bool {
-        self.order.push(variable);
-        self.width = self.width.max(width);
-        self.work += own * separator;
-        self.messages += separator;
-        self.largest = self.largest.max(own * separator);
-        // Offsets within a table are 32 bits.
-        self.largest < 4e9
-            && self.width <= budget.width
-            && self.work <= budget.work
-            && self.memory() <= budget.memory
-    }
-}
 
 /// The Markov network of one connected component, numbered from 0.
 pub struct MarkovNetwork {
     variables: Vec<u32>,
-    pub(super) states: Vec<f64>,
-    pub(super) neighbors: Lists<u32>,
+    states: Vec<f64>,
+    neighbors: Lists<u32>,
 }
 
 impl MarkovNetwork {
@@ -83,7 +34,12 @@ impl MarkovNetwork {
 
     /// The cheapest order found within the budget. Min-fill and a sweep come first. Then min-fill
     /// is repeated with noise, at most `retries` times, while that costs less than it could save.
-    pub fn order(&self, mut budget: Budget, retries: usize) -> Option<Ordering> {
+    pub fn order(
+        &self,
+        mut budget: Budget,
+        retries: usize,
+        cancel: &CancelToken,
+    ) -> Option<Ordering> {
         const ROUND: usize = 8;
         /// The entries of a table that take as long as min-fill takes for one edge.
         const EDGE_COST: f64 = 300.0;
@@ -95,7 +51,8 @@ impl MarkovNetwork {
         }
         for first in (0..retries).step_by(ROUND) {
             budget.work = best.as_ref().map_or(budget.work, |best| best.work);
-            if best.is_some() && budget.work < attempt_cost * (first + ROUND) as f64 {
+            let is_cheap = best.is_some() && budget.work < attempt_cost * (first + ROUND) as f64;
+            if is_cheap || cancel.is_canceled() {
                 break;
             }
             let seeds = (first..first + ROUND).into_par_iter();
@@ -115,13 +72,14 @@ impl MarkovNetwork {
         // The wide spread lets even the most connected variables into some of the blocks.
         let tilts: Vec<f64> =
             self.states.iter().map(|_| rng.random_range(0.0..1.5f64).exp()).collect();
-        let cut = |network: &Filled<'_>, next: u32| {
-            let claim = |v: &&u32| (network.bits[**v as usize] * tilts[**v as usize]).to_bits();
+        let cut = |filled: &Filled<'_>, next: u32| {
+            let claim = |v: &&u32| (filled.bits[**v as usize] * tilts[**v as usize]).to_bits();
             let is_too_large =
-                network.bits[next as usize] + network.own_bits[next as usize] > table.log2();
-            is_too_large
-                .then(|| network.neighbors[next as usize].iter().max_by_key(claim).copied())
-                .flatten()
+                filled.bits[next as usize] + filled.own_bits[next as usize] > table.log2();
+            if !is_too_large {
+                return None;
+            }
+            filled.neighbors[next as usize].iter().max_by_key(claim).copied()
         };
         self.in_graph(self.min_fill(&unbounded, Some(seed), cut).unwrap_or_default())
     }
@@ -147,14 +105,14 @@ impl MarkovNetwork {
         };
         let tilts: Vec<f64> =
             self.states.iter().map(|_| 1.0 + jitter * rng.random::<f64>()).collect();
-        let mut network = Filled::new(self);
+        let mut filled = Filled::new(&self.states, &self.neighbors);
         // Scores are not negative, so they order as their bits do.
-        let score = |network: &Filled<'_>, v: u32| {
-            let bits = network.bits[v as usize].max(0.0);
-            let fill = network.fill[v as usize] as f64;
+        let score = |filled: &Filled<'_>, v: u32| {
+            let bits = filled.bits[v as usize].max(0.0);
+            let fill = filled.fill[v as usize] as f64;
             (((fill + size_weight * bits * fill.min(1.0)) * tilts[v as usize]) as f32).to_bits()
         };
-        let mut scores: Vec<u32> = (0..tilts.len() as u32).map(|v| score(&network, v)).collect();
+        let mut scores: Vec<u32> = (0..tilts.len() as u32).map(|v| score(&filled, v)).collect();
         let mut heap: BinaryHeap<Reverse<(u32, u32)>> =
             scores.iter().copied().zip(0..).map(Reverse).collect();
         let mut ordering = Ordering::default();
@@ -162,17 +120,17 @@ impl MarkovNetwork {
             if stale != scores[variable as usize] {
                 continue;
             }
-            if let Some(held) = cut(&network, variable) {
+            if let Some(held) = cut(&filled, variable) {
                 scores[held as usize] = u32::MAX;
-                network.remove(held);
+                filled.remove(held);
                 heap.push(Reverse((stale, variable)));
             } else {
                 scores[variable as usize] = u32::MAX;
-                network.eliminate(variable, &mut ordering, budget)?;
+                filled.eliminate(variable, &mut ordering, budget)?;
             }
-            for index in 0..network.changed.len() {
-                let other = network.changed[index];
-                let (old, new) = (scores[other as usize], score(&network, other));
+            for index in 0..filled.changed.len() {
+                let other = filled.changed[index];
+                let (old, new) = (scores[other as usize], score(&filled, other));
                 if old != new && old != u32::MAX {
                     scores[other as usize] = new;
                     heap.push(Reverse((new, other)));
@@ -195,9 +153,10 @@ impl MarkovNetwork {
             }
             visited
         };
-        let (mut network, mut ordering) = (Filled::new(self), Ordering::default());
+        let (mut filled, mut ordering) =
+            (Filled::new(&self.states, &self.neighbors), Ordering::default());
         for variable in search(*search(0).last()?) {
-            network.eliminate(variable, &mut ordering, budget)?;
+            filled.eliminate(variable, &mut ordering, budget)?;
         }
         Some(ordering)
     }

@@ -1,20 +1,23 @@
-//! The machine: its CPUs and memory, workers pinned to them, and the scheduler's ranks and signals.
+//! The machine: its CPUs and memory, the workers on them, and the scheduler's ranks.
 
 mod affinity;
 mod barrier;
+mod cancel;
+mod crews;
 #[cfg(feature = "hwloc")]
 mod hwloc;
 pub mod limits;
 pub mod pages;
 pub mod probe;
 pub mod rank;
-pub mod signals;
 #[cfg(test)]
 mod tests;
 mod topology;
 mod workers;
 
 pub use barrier::Barrier;
+pub use cancel::{CancelToken, canceled};
+pub use crews::Crews;
 pub use limits::MAX_THREADS;
 pub use topology::Placement;
-pub use workers::{Crews, Workers};
+pub use workers::Workers;

@@ -21,15 +21,16 @@ pub struct Topology {
     pub source: &'static str,
 }
 
-/// How workers are put on CPUs. Either way, physical cores fill before hardware threads.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+/// How workers are pinned to CPUs. Physical cores fill before hardware threads.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Placement {
     /// Fill one NUMA node before the next.
-    #[default]
     Compact,
     /// Share the workers evenly among the nodes, for their memory bandwidth.
     Spread,
     /// Leave the threads to the kernel.
+    #[default]
     None,
 }
 

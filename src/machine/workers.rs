@@ -1,7 +1,8 @@
-//! A pool of pinned threads that lives for the whole run.
+//! A pool of threads that lives for the whole run.
 
 use std::thread::JoinHandle;
 
+use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::affinity;
@@ -15,6 +16,7 @@ pub struct Workers {
     threads: usize,
     /// How many of the threads can run at once.
     cores: usize,
+    placement: Placement,
     pub topology: Topology,
     /// By worker.
     pub cpus: Vec<Cpu>,
@@ -23,7 +25,7 @@ pub struct Workers {
 }
 
 impl Workers {
-    /// Starts workers, pinned inside the caller's CPU mask. Threads beyond those that can run at
+    /// Starts workers, placed inside the caller's CPU mask. Threads beyond those that can run at
     /// once would only get in the others' way, so they are not started.
     pub fn placed(threads: usize, placement: Placement) -> Result<Self> {
         ensure!((1..=MAX_THREADS).contains(&threads), "threads must be from 1 to {MAX_THREADS}");
@@ -32,8 +34,8 @@ impl Workers {
 
     /// Exactly this many threads, so that tests meet real interleavings.
     #[cfg(test)]
-    pub fn new(threads: usize) -> Result<Self> {
-        Self::start(threads, Placement::Compact)
+    pub fn new(threads: usize) -> Result<std::sync::Arc<Self>> {
+        Ok(Self::start(threads, Placement::Compact)?.into())
     }
 
     fn start(threads: usize, placement: Placement) -> Result<Self> {
@@ -47,11 +49,13 @@ impl Workers {
             .map_err(|error| {
                 Error::of_kind(ErrorKind::Limit, error).about("cannot start the worker threads")
             })?;
-        let pin = || {
-            pool.broadcast(|worker| bind(cpus[worker.index()])).into_iter().find_map(Result::err)
-        };
-        let refusal = if placement == Placement::None { None } else { pin() };
-        Ok(Self { pool, threads, cores: threads.min(limits::cpus()), topology, cpus, refusal })
+        let mut refusal = None;
+        if placement != Placement::None {
+            let outcomes = pool.broadcast(|worker| bind(cpus[worker.index()]));
+            refusal = outcomes.into_iter().find_map(Result::err);
+        }
+        let cores = threads.min(limits::cpus());
+        Ok(Self { pool, threads, cores, placement, topology, cpus, refusal })
     }
 
     pub fn threads(&self) -> usize {
@@ -68,6 +72,9 @@ impl Workers {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
+        if self.placement == Placement::None {
+            return std::thread::spawn(work);
+        }
         let allowed: Vec<usize> = self.topology.cpus.iter().map(|cpu| cpu.id).collect();
         std::thread::spawn(move || {
             // If this fails, the thread shares its parent's CPU, which is only slower.
@@ -91,6 +98,16 @@ impl Workers {
             self.pool.broadcast(|worker| (worker.index() < count).then(|| work(worker.index())));
         results.into_iter().flatten().collect()
     }
+
+    /// Runs `work` on the first workers at once, and gives each its number and its own job.
+    pub fn assign<J: Send>(&self, jobs: Vec<J>, work: impl Fn(usize, J) + Sync) {
+        let jobs: Vec<Mutex<Option<J>>> =
+            jobs.into_iter().map(|job| Mutex::new(Some(job))).collect();
+        self.broadcast(jobs.len(), |worker| {
+            let job = jobs[worker].lock().take();
+            work(worker, job.expect("a job is taken once"));
+        });
+    }
 }
 
 /// Binds the calling thread to a CPU, or says why not.
@@ -106,24 +123,4 @@ fn binding() -> (Topology, Bind) {
         return (topology, Box::new(move |cpu| hwloc.bind(cpu)));
     }
     (topology, Box::new(|cpu| affinity::pin(&[cpu.id]).map_err(|error| error.to_string())))
-}
-
-/// `count` crews of `size` workers. A crew works on one chain at a time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Crews {
-    pub count: usize,
-    pub size: usize,
-}
-
-impl Crews {
-    pub const SOLO: Self = Self { count: 1, size: 1 };
-
-    pub fn workers(self) -> usize {
-        self.count * self.size
-    }
-
-    /// A worker's place in its crew, and that crew's chains.
-    pub fn duties<T>(self, worker: usize, chains: &[T]) -> (usize, impl Iterator<Item = &T>) {
-        (worker % self.size, chains.iter().skip(worker / self.size).step_by(self.count))
-    }
 }

@@ -3,92 +3,43 @@
 use std::time::Duration;
 
 use rayon::prelude::*;
+use serde::Serialize;
 use serde_json::json;
 
 use super::batch::Batch;
 use super::chain::{BatchChain, effective_size, moments, stretches};
 use super::local_global::LocalGlobal;
+use super::posterior::{Fit, Parameter};
 use super::tuner::{Tuning, tune};
 use super::variates::Random;
-use crate::diagnostics::verdict::{Doubt, LEAST_ESS, Mixing, RHAT_LIMIT, Suspect, greatest, least};
-use crate::diagnostics::{draws, rhat};
-use crate::error::{Error, Result};
+use crate::diagnostics::draws::{quantile, sorted};
+use crate::diagnostics::rhat;
+use crate::diagnostics::verdict::{
+    ParameterFigures, Precision, Suspect, Verdict, WORST, doubt_parameters, greatest, least,
+};
+use crate::error::Result;
 use crate::estimate::Trace;
 use crate::io::archive::Archive;
 use crate::io::npy::DrawShape;
 use crate::lanes::random::Purpose;
 use crate::machine::limits;
-use crate::sampler::Leg;
-use crate::session::driver::{Chains, Driver, History, Precision};
-use crate::session::pace::Needs;
-use crate::session::{Identity, Options, Session, Store, Summary};
+use crate::session::{
+    Context, Driver, History, Identity, Leg, Needs, Options, Simulation, Summary,
+};
 
 const CHAINS: usize = 4;
 /// The most parameters that are traced, and the bounds on the trace's points and numbers.
 const TRACED: usize = 1000;
 const POINTS: [usize; 2] = [256, 1 << 14];
 const TRACE_NUMBERS: usize = 1 << 21;
-/// A run with no limit stops at this many effective draws of every parameter.
-const ENOUGH_ESS: f64 = 1000.0;
 /// The tuner's time: a share of the time limit, or of the work that the sweeps come to, within
 /// bounds.
 const TUNING_SHARE: f64 = 0.2;
 const TUNING_SWEEPS: f64 = 2000.0;
 const TUNING_SECONDS: [f64; 2] = [2.0, 60.0];
 
-/// The posterior of one parameter.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Parameter {
-    /// As the model gave it.
-    pub name: String,
-    /// The mean over every kept iteration.
-    pub mean: f64,
-    /// The standard deviation.
-    pub sd: f64,
-    /// The 2.5%, 50% and 97.5% quantiles.
-    pub quantiles: [f64; 3],
-    /// Rank-normalized split R-hat.
-    pub rhat: Option<f64>,
-    /// The effective number of draws for the mean.
-    pub ess: Option<f64>,
-}
-
-/// What [`fit`] returns.
-pub struct Fit<State> {
-    pub(crate) parameters: Vec<Parameter>,
-    pub(crate) states: Vec<State>,
-    pub(crate) batch: Batch,
-    pub(crate) tuning: Option<Tuning>,
-    pub(crate) trace: Trace,
-    pub(crate) summary: Summary,
-}
-
-impl<State> Fit<State> {
-    /// In the order of the model's names. Past 1,000 parameters, only an evenly spaced 1,000 have
-    /// diagnostics, and the others' quantiles are those of a normal distribution.
-    pub fn parameters(&self) -> &[Parameter] {
-        &self.parameters
-    }
-
-    /// Each chain's last state.
-    pub fn states(&self) -> &[State] {
-        &self.states
-    }
-
-    /// The batch size that was used. Giving it again repeats the run.
-    pub fn batch(&self) -> Batch {
-        self.batch
-    }
-
-    /// Whether the diagnostics found the run converged. `None` if they cannot tell.
-    pub fn converged(&self) -> Option<bool> {
-        self.summary.converged
-    }
-}
-
 /// Samples a model with local and global variables. A sweep updates each local variable once. Of
-/// the options, the limits, `chains`, `threads` and `seed` apply.
+/// the options, the limits, `chains`, `threads`, `placement` and `seed` apply.
 pub fn fit<M: LocalGlobal>(model: &M, batch: Batch, options: &Options) -> Result<Fit<M::State>> {
     let request = FitRequest {
         batch,
@@ -97,7 +48,9 @@ pub fn fit<M: LocalGlobal>(model: &M, batch: Batch, options: &Options) -> Result
         updates_per_sweep: model.local_count(),
         grain: 1,
     };
-    Session::quiet(options, |session| run(model, &request, session))
+    let context = Context::new(options)?;
+    let workers = context.workers.clone();
+    workers.install(|| run(model, &request, context))
 }
 
 pub struct FitRequest<'a> {
@@ -114,7 +67,7 @@ pub struct FitRequest<'a> {
 pub fn run<M: LocalGlobal>(
     model: &M,
     request: &FitRequest<'_>,
-    session: &Session<'_>,
+    mut context: Context<'_>,
 ) -> Result<Fit<M::State>> {
     let (options, names) = (request.options, model.parameter_names());
     options.check()?;
@@ -134,40 +87,39 @@ pub fn run<M: LocalGlobal>(
     };
 
     let own = json!({ "model": request.fingerprint, "--batch": request.batch.to_string() });
-    let identity = |store: &Store| Identity::new(own.clone(), options, seeds.len(), store);
-    let bytes = session.store.map(Store::read).transpose()?.flatten();
-    let (mut resumed, mut tuning) = (None, None::<Tuning>);
-    if let (Some(store), Some(bytes)) = (session.store, &bytes) {
-        resumed = Some(store.open(bytes, &identity(store), &mut tuning)?);
-    } else if request.batch == Batch::Auto {
-        let mut chains: Vec<BatchChain<M>> =
-            start(Purpose::Tuning).take(session.workers.cores()).collect();
-        let found = tuning.insert(tune(model, &mut chains, tuning_seconds(model, options)));
-        let is_measured = found.grid.iter().any(|trial| trial.objective.is_some());
-        let how = if is_measured { "by measurement" } else { "since there was no time to measure" };
-        session
-            .observer
-            .note(&format!("batch    {0}, {how}; --batch {0} repeats this run", found.batch));
+    let identity = Identity::new(own, options, seeds.len());
+    let mut resumed = None;
+    if let Some(store) = &context.store {
+        resumed = store.open::<Option<Tuning>>(|| identity.clone())?;
     }
+    let (tuning, saved) = match resumed {
+        Some((tuning, saved)) => (tuning, Some(saved)),
+        None if request.batch == Batch::Auto => {
+            let mut chains: Vec<BatchChain<M>> =
+                start(Purpose::Tuning).take(context.workers.cores()).collect();
+            let tuning = tune(model, &mut chains, tuning_seconds(model, options), &context.cancel);
+            let is_measured = tuning.grid.iter().any(|trial| trial.objective.is_some());
+            let how =
+                if is_measured { "by measurement" } else { "since there was no time to measure" };
+            context
+                .note(&format!("batch    {0}, {how}; --batch {0} repeats this run", tuning.batch));
+            (Some(tuning), None)
+        }
+        None => (None, None),
+    };
     let batch = tuning.as_ref().map_or(Ok(request.batch), |tuning| tuning.batch.parse())?;
 
     let chains = start(Purpose::Fit).collect();
-    let setup_seconds = session.started.elapsed().as_secs_f64();
-    let mut fitting = Fitting { model, request, batch, chains, names: &names, traced, sweeps: 0 };
+    let summary = Summary::new(options, &seeds, &context);
     let points = (TRACE_NUMBERS / width).clamp(POINTS[0], POINTS[1]);
-    let closing = Duration::from_nanos(
-        (points * width * 250 + names.len() * 1000) as u64 + (30.0 * model.costs()[1]) as u64,
-    )
-    .min(options.time.unwrap_or(Duration::MAX) / 4);
-    let preamble = serde_json::to_value(&tuning).map_err(Error::new)?;
-    let history =
-        Driver { chains: &mut fitting, options, session, identity: &identity, preamble, closing }
-            .drive(Trace::new(request.grain, points), resumed)?;
-    Ok(fitting.finish(
-        history,
-        tuning,
-        Summary { setup_seconds, ..Summary::new(options, &seeds, session) },
-    ))
+    let closing = (points * width * 250 + count * 1000) as u64 + (30.0 * model.costs()[1]) as u64;
+    let closing = Duration::from_nanos(closing).min(options.time.unwrap_or(Duration::MAX) / 4);
+    let fitting =
+        Fitting { model, request, identity, tuning, batch, chains, names, traced, sweeps: 0 };
+    let trace = Trace::new(request.grain, points);
+    let mut driver = Driver::new(fitting, options, closing, trace, saved, context)?;
+    driver.drive(None)?;
+    Ok(driver.simulation.finish(driver.history, summary))
 }
 
 fn tuning_seconds(model: &impl LocalGlobal, options: &Options) -> f64 {
@@ -185,14 +137,18 @@ fn tuning_seconds(model: &impl LocalGlobal, options: &Options) -> f64 {
 struct Fitting<'a, M: LocalGlobal> {
     model: &'a M,
     request: &'a FitRequest<'a>,
+    identity: Identity,
+    tuning: Option<Tuning>,
     batch: Batch,
     chains: Vec<BatchChain<M>>,
-    names: &'a [String],
+    names: Vec<String>,
     traced: Vec<usize>,
     sweeps: u64,
 }
 
-impl<M: LocalGlobal> Chains for Fitting<'_, M> {
+impl<M: LocalGlobal> Simulation for Fitting<'_, M> {
+    type Value = f64;
+
     fn needs(&self) -> Needs {
         let ([local, global], locals) = (self.model.costs(), self.model.local_count());
         let sweep_cost = (locals as f64 * local + self.batch.iterations(locals) as f64 * global)
@@ -200,7 +156,7 @@ impl<M: LocalGlobal> Chains for Fitting<'_, M> {
         Needs { sweep_cost, least_burn_in: 0, most_burn_in: u64::MAX }
     }
 
-    fn advance(&mut self, leg: Leg) {
+    fn advance(&mut self, leg: Leg<'_>) {
         self.chains.par_iter_mut().for_each(|chain| {
             for _ in 0..leg.sweeps {
                 chain.sweep(self.model, self.batch, leg.kept);
@@ -227,34 +183,31 @@ impl<M: LocalGlobal> Chains for Fitting<'_, M> {
     }
 
     fn precision(&self, history: &History) -> Precision {
-        let parameters: Vec<Parameter> =
-            self.traced.par_iter().map(|&parameter| self.summarize(parameter, history)).collect();
-        let is_precise = |p: &Parameter| {
-            p.ess.is_none_or(|ess| {
-                self.request
-                    .options
-                    .mcse
-                    .map_or(ess >= ENOUGH_ESS, |mcse| p.sd / ess.sqrt() <= mcse)
-            })
-        };
-        match doubt(&parameters, &self.mixing(history)) {
-            None if parameters.iter().all(is_precise) => Precision::Enough,
-            None | Some(Doubt::TooShort) => Precision::Lacking,
-            Some(_) => Precision::Stuck,
-        }
+        let figures = |&parameter: &usize| self.summarize(parameter, history).figures();
+        let parameters: Vec<ParameterFigures> = self.traced.par_iter().map(figures).collect();
+        let chains = self.chains.len();
+        Precision::of_parameters(
+            &parameters,
+            &history.mixing(chains),
+            chains,
+            self.request.options.mcse,
+        )
     }
 
     fn draw_shape(&self) -> DrawShape {
         DrawShape { chains: self.chains.len(), width: self.names.len(), kind: 'f', bytes: 8 }
     }
 
-    fn draw(&self, bytes: &mut Vec<u8>) {
-        bytes.extend(
-            self.chains
-                .iter()
-                .flat_map(|chain| &chain.values)
-                .flat_map(|value| value.to_le_bytes()),
-        );
+    fn draw(&self, chain: usize, values: &mut Vec<f64>) {
+        values.extend(&self.chains[chain].values);
+    }
+
+    fn identity(&self) -> Identity {
+        self.identity.clone()
+    }
+
+    fn decisions(&self) -> &impl Serialize {
+        &self.tuning
     }
 
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
@@ -264,10 +217,6 @@ impl<M: LocalGlobal> Chains for Fitting<'_, M> {
 }
 
 impl<M: LocalGlobal> Fitting<'_, M> {
-    fn mixing(&self, History { trace, pace, .. }: &History) -> Mixing {
-        Mixing::of(&trace.columns(0..self.chains.len(), pace.burn_in), trace.stride)
-    }
-
     fn summarize(&self, parameter: usize, History { trace, pace, .. }: &History) -> Parameter {
         let ((mean, variance), count) = (moments(&self.chains, parameter), self.chains.len());
         let quantiles = [-1.959_964, 0.0, 1.959_964].map(|score| mean + score * variance.sqrt());
@@ -289,12 +238,12 @@ impl<M: LocalGlobal> Fitting<'_, M> {
             .filter_map(|point| point.sweep.checked_sub(pace.burn_in + 1))
             .map(|kept| kept as f64 + 1.0)
             .collect();
-        let sorted = draws::sorted(&values);
+        let sorted = sorted(&values);
         Parameter {
             quantiles: if sorted.is_empty() {
                 quantiles
             } else {
-                [0.025, 0.5, 0.975].map(|level| draws::quantile(&sorted, level))
+                [0.025, 0.5, 0.975].map(|level| quantile(&sorted, level))
             },
             rhat: rhat(&values),
             ess: effective_size(
@@ -305,61 +254,35 @@ impl<M: LocalGlobal> Fitting<'_, M> {
         }
     }
 
-    fn finish(
-        mut self,
-        mut history: History,
-        tuning: Option<Tuning>,
-        mut summary: Summary,
-    ) -> Fit<M::State> {
-        summary.record(&history, self.updates());
-        let parameters: Vec<Parameter> = (0..self.names.len())
-            .into_par_iter()
-            .map(|parameter| self.summarize(parameter, &history))
-            .collect();
-        let mixing = self.mixing(&history);
-        let last = history.point(self.traced());
-        summary
-            .chains
-            .iter_mut()
-            .zip(&last.values)
-            .for_each(|(chain, &value)| chain.final_log_weight = Some(value));
-        history.trace.finish(last);
+    fn finish(mut self, mut history: History, mut summary: Summary) -> Fit<M::State> {
+        let summarize = |parameter: usize| self.summarize(parameter, &history);
+        let parameters: Vec<Parameter> =
+            (0..self.names.len()).into_par_iter().map(summarize).collect();
+        let figures: Vec<ParameterFigures> = parameters.iter().map(Parameter::figures).collect();
+        let mixing = history.mixing(self.chains.len());
+        summary.record(&mut history, self.updates(), self.traced());
 
-        let suspect = |(variable, p): (usize, &Parameter)| Suspect {
-            variable,
-            name: p.name.clone(),
-            rhat: p.rhat,
-            mcse: p.ess.map(|ess| p.sd / ess.sqrt()),
-        };
-        let mut suspects: Vec<Suspect> =
-            parameters.iter().enumerate().filter(|(_, p)| p.rhat.is_some()).map(suspect).collect();
+        let mut suspects = Vec::new();
+        for (variable, &ParameterFigures { rhat, mcse, .. }) in figures.iter().enumerate() {
+            if rhat.is_some() {
+                suspects.push(Suspect { variable, name: self.names[variable].clone(), rhat, mcse });
+            }
+        }
         suspects.sort_by(|a, b| b.rhat.partial_cmp(&a.rhat).unwrap_or(std::cmp::Ordering::Equal));
         summary.max_mcse = suspects.iter().map(|suspect| suspect.mcse).fold(None, greatest);
-        summary.max_rhat = parameters.iter().map(|p| p.rhat).fold(mixing.rhat, greatest);
-        summary.min_ess = parameters.iter().map(|p| p.ess).fold(None, least);
-        suspects.truncate(10);
+        summary.max_rhat = figures.iter().map(|figures| figures.rhat).fold(mixing.rhat, greatest);
+        summary.min_ess = figures.iter().map(|figures| figures.ess).fold(None, least);
+        suspects.truncate(WORST);
         (summary.worst_variables, summary.log_weight) = (suspects, Some(mixing));
         (summary.variables, summary.free_variables) = (self.names.len(), self.names.len());
         (summary.sampler, summary.kernel) = ("mini-batch".into(), format!("batch {}", self.batch));
-        summary.set_verdict(
-            doubt(&parameters, &mixing).or((self.chains.len() == 1).then_some(Doubt::Alone)),
-            "parameters",
-        );
+        let doubt = doubt_parameters(&figures, &mixing, self.chains.len());
+        summary.set_verdict(Verdict::new(doubt, &summary.sampler, "parameters"));
         summary.extra.insert("batch".into(), self.batch.to_string().into());
-        summary.extra.insert("tuning".into(), json!(tuning));
-        let states = self.chains.into_iter().map(|chain| chain.state).collect();
-        Fit { parameters, states, batch: self.batch, tuning, trace: history.trace, summary }
-    }
-}
+        summary.extra.insert("tuning".into(), json!(self.tuning));
 
-fn doubt(parameters: &[Parameter], log_weight: &Mixing) -> Option<Doubt> {
-    let unsettled = parameters.iter().filter(|parameter| parameter.rhat > Some(RHAT_LIMIT)).count();
-    let ess = log_weight
-        .ess_bulk
-        .and(parameters.iter().map(|parameter| parameter.ess).fold(log_weight.ess_bulk, least));
-    match log_weight.rhat {
-        _ if unsettled > 0 => Some(Doubt::Disagreement(unsettled)),
-        Some(rhat) if rhat > RHAT_LIMIT => Some(Doubt::Drift(rhat)),
-        _ => (ess < Some(LEAST_ESS)).then_some(Doubt::TooShort),
+        let Self { chains, batch, tuning, .. } = self;
+        let states = chains.into_iter().map(|chain| chain.state).collect();
+        Fit { parameters, states, batch, tuning, trace: history.trace, summary }
     }
 }

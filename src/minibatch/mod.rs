@@ -11,6 +11,7 @@ pub mod gaussian;
 pub mod lda;
 mod local_global;
 pub mod niw;
+mod posterior;
 pub mod regression;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ pub mod tuner;
 mod variates;
 
 pub use batch::Batch;
-pub use fitting::{Fit, FitRequest, Parameter, fit, run};
+pub use fitting::{FitRequest, fit, run};
 pub use local_global::LocalGlobal;
+pub use posterior::{Fit, Parameter};
 pub use variates::Random;

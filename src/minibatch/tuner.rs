@@ -13,7 +13,7 @@ use super::batch::Batch;
 use super::chain::{BatchChain, effective_size, stretches};
 use super::local_global::LocalGlobal;
 use crate::diagnostics::draws::mean;
-use crate::machine::signals;
+use crate::machine::CancelToken;
 
 const ROUNDS: usize = 3;
 /// The ratio between neighbors on the grid.
@@ -50,11 +50,16 @@ fn grid(locals: usize) -> Vec<Batch> {
     sizes.map(Batch::Locals).chain([STEP, STEP * STEP].map(Batch::Globals)).collect()
 }
 
-pub fn tune<M: LocalGlobal>(model: &M, chains: &mut [BatchChain<M>], seconds: f64) -> Tuning {
+pub fn tune<M: LocalGlobal>(
+    model: &M,
+    chains: &mut [BatchChain<M>],
+    seconds: f64,
+    cancel: &CancelToken,
+) -> Tuning {
     let (locals, share) = (model.local_count().max(1), seconds / (ROUNDS + 1) as f64);
     let clock = Instant::now();
     chains.par_iter_mut().for_each(|chain| {
-        while clock.elapsed().as_secs_f64() < share && !signals::is_stopping() {
+        while clock.elapsed().as_secs_f64() < share && !cancel.is_canceled() {
             chain.sweep(model, Batch::Full, false);
         }
     });
@@ -77,7 +82,10 @@ pub fn tune<M: LocalGlobal>(model: &M, chains: &mut [BatchChain<M>], seconds: f6
     let mut standing = trials.len();
     for _ in 0..ROUNDS {
         let waves = chains.len().div_ceil(rayon::current_num_threads()) as f64;
-        for (batch, trial) in trials[..standing].iter_mut().filter(|_| !signals::is_stopping()) {
+        for (batch, trial) in &mut trials[..standing] {
+            if cancel.is_canceled() {
+                break;
+            }
             let sweeps = (share / standing as f64 / waves / sweep_seconds(*batch)) as usize;
             if let Some((time, seconds)) = measure(model, chains, *batch, sweeps) {
                 (trial.autocorrelation_time, trial.objective) =

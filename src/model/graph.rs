@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::arrays::{Arrays, CLAUSE};
+use super::arrays::{Arrays, CLAUSE, MAX_ENTRIES};
 use super::factor::Factor;
 use super::incidence;
 use super::lists::Lists;
@@ -53,6 +53,11 @@ impl Graph {
         self.cardinalities().iter().map(|&states| states as usize).sum()
     }
 
+    /// The ordered pairs of variables in a scope, summed over the factors. It bounds the edges.
+    pub fn scope_pairs(&self) -> f64 {
+        self.factors().map(|factor| (factor.scope.len() as f64).powi(2)).sum()
+    }
+
     /// Where each variable's states start in a list of all states, and at last that list's length.
     pub fn state_starts(&self) -> Vec<usize> {
         let ends = self.cardinalities().iter().scan(0, |end, &states| {
@@ -62,17 +67,27 @@ impl Graph {
         std::iter::once(0).chain(ends).collect()
     }
 
-    /// The same graph with each log-weight changed.
-    pub fn map_weights(&self, change: impl Fn(f64) -> f64) -> Self {
+    /// The same graph with each log-weight changed, but for those of the factors that are spared.
+    pub fn map_weights(
+        &self,
+        change: impl Fn(f64) -> f64,
+        is_spared: impl Fn(Factor<'_>) -> bool,
+    ) -> Self {
         let mut values: Vec<f64> = self.arrays.values.iter().map(|&log| change(log)).collect();
         let mut tables = self.arrays.tables.to_vec();
-        // A clause's masks are no weights, and may share their place with a table's.
-        for (offset, clause) in tables.iter_mut().zip(self.factors()).filter(|(_, f)| f.is_clause())
-        {
-            *offset = values.len() as u32 | CLAUSE;
-            values.extend(clause.log_weights().iter().map(|&log| change(log)));
-            values.extend(&clause.entries()[2..]);
+        // Factors share entries, so those that must not change are stored again. Among them are a
+        // clause's masks, which are no weights.
+        for (offset, factor) in tables.iter_mut().zip(self.factors()) {
+            if is_spared(factor) {
+                *offset = values.len() as u32 | (factor.offset & CLAUSE);
+                values.extend(factor.entries());
+            } else if factor.is_clause() {
+                *offset = values.len() as u32 | CLAUSE;
+                values.extend(factor.log_weights().iter().map(|&log| change(log)));
+                values.extend(&factor.entries()[2..]);
+            }
         }
+        assert!(values.len() <= MAX_ENTRIES, "the changed graph has too many table entries");
         let has_zeros = values.contains(&f64::NEG_INFINITY);
         let arrays = Arrays { values: values.into(), tables: tables.into(), ..self.arrays.clone() };
         Self { arrays, has_zeros, incidence: self.incidence.clone() }

@@ -19,6 +19,7 @@ pub mod start;
 #[cfg(test)]
 mod tests;
 pub mod validate;
+mod walls;
 
 pub use array::Array;
 pub use arrays::{Arrays, CLAUSE, MAX_ENTRIES};

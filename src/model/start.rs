@@ -10,7 +10,7 @@ use rand::{Rng, RngExt};
 
 use super::domains::Domains;
 use super::graph::Graph;
-use crate::machine::pages;
+use crate::machine::{CancelToken, pages};
 
 /// Table entries that a search may visit beyond its first descents: a few seconds' worth.
 pub const EFFORT: u64 = 100_000_000;
@@ -31,8 +31,13 @@ pub fn uniform(graph: &Graph, rng: &mut impl Rng) -> Vec<u32> {
     state
 }
 
-/// A random state of positive weight.
-pub fn search(graph: &Graph, effort: u64, rng: &mut impl Rng) -> Result<Vec<u32>, NoStart> {
+/// A random state of positive weight. A search that is canceled finds none.
+pub fn search(
+    graph: &Graph,
+    effort: u64,
+    cancel: &CancelToken,
+    rng: &mut impl Rng,
+) -> Result<Vec<u32>, NoStart> {
     if !graph.has_zeros() {
         return Ok(uniform(graph, rng));
     }
@@ -43,10 +48,11 @@ pub fn search(graph: &Graph, effort: u64, rng: &mut impl Rng) -> Result<Vec<u32>
     // A descent without conflicts revises a factor about once for each of its states.
     let limit = effort.saturating_add(domains.effort.saturating_mul(32));
     let root = domains.trail().len();
-    let mut search = Backtracking { graph, domains, blame, agenda: BinaryHeap::new(), limit };
+    let mut search =
+        Backtracking { graph, domains, blame, agenda: BinaryHeap::new(), limit, cancel };
 
     let mut patience: u64 = 64;
-    while search.domains.effort <= limit {
+    while !search.is_over() {
         if search.descend(patience, rng)? {
             let only = |variable| search.domains.states(variable).next().expect("one state");
             return Ok(graph.variables().map(only).collect());
@@ -65,9 +71,14 @@ struct Backtracking<'a> {
     /// Undecided variables by urgency. Entries go stale, and are skipped when popped.
     agenda: BinaryHeap<(u32, u32)>,
     limit: u64,
+    cancel: &'a CancelToken,
 }
 
 impl Backtracking<'_> {
+    fn is_over(&self) -> bool {
+        self.domains.effort > self.limit || self.cancel.is_canceled()
+    }
+
     /// Searches until every variable is decided (true) or it is time to restart (false).
     fn descend(&mut self, mut patience: u64, rng: &mut impl Rng) -> Result<bool, NoStart> {
         self.agenda.clear();
@@ -90,7 +101,7 @@ impl Backtracking<'_> {
                 }
                 let (variable, state, before) = decisions.pop().ok_or(NoStart::Impossible)?;
                 patience -= 1;
-                if patience == 0 || self.domains.effort > self.limit {
+                if patience == 0 || self.is_over() {
                     return Ok(false);
                 }
                 let reopened = self.domains.trail()[before..].to_vec();

@@ -3,6 +3,7 @@ use rand::seq::index;
 
 use super::start::{self, NoStart};
 use super::*;
+use crate::machine::CancelToken;
 use crate::testing::*;
 
 /// Six variables under tables that are about half zeros, with some of them observed.
@@ -52,7 +53,7 @@ fn reducing_and_searching_agree_with_enumeration() {
             assert_eq!(&(0..6).map(expand).collect::<Vec<_>>(), original);
             assert!((log - original_log).abs() < 1e-12);
         }
-        match start::search(&reduced.graph, start::EFFORT, &mut rng(seed)) {
+        match start::search(&reduced.graph, start::EFFORT, &CancelToken::new(), &mut rng(seed)) {
             Ok(start) => assert!(left.iter().any(|state| state.0 == start)),
             Err(failure) => assert!(failure == NoStart::Impossible && left.is_empty()),
         }
@@ -69,7 +70,7 @@ fn a_search_tells_impossible_from_not_found() {
         for (a, b) in (0..=holes).flat_map(|a| (0..a).map(move |b| (a, b))) {
             builder.factor(&[a, b], &differ).unwrap();
         }
-        start::search(&builder.graph(), 1_000_000, &mut rng(0))
+        start::search(&builder.graph(), 1_000_000, &CancelToken::new(), &mut rng(0))
     };
     assert_eq!(pigeons(4), Err(NoStart::Impossible));
     assert_eq!(pigeons(14), Err(NoStart::NotFound));

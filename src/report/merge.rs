@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use rustc_hash::FxHashMap;
 
-use crate::diagnostics::verdict::{Doubt, Mixing, Survey};
+use crate::diagnostics::Mixing;
+use crate::diagnostics::verdict::{Doubt, Survey, blind_spot_after_merging};
 use crate::error::{Result, ensure, with_file};
 use crate::estimate::{Estimate, Point, Trace};
 use crate::model::{Lists, Names};
@@ -167,16 +168,13 @@ impl Merger {
             chains,
             ..first.clone()
         };
-        // Pooling cures a lack of draws or of chains, and nothing else that a run found.
-        let lasting = summaries()
-            .filter_map(|run| run.doubt)
-            .find(|doubt| matches!(doubt, Doubt::Biased | Doubt::Walled | Doubt::Disagreement(_)));
-        summary.judge(survey, lasting.or((count < 2.0).then_some(first.doubt).flatten()), names);
+        let doubts: Vec<Doubt> = summaries().filter_map(|run| run.doubt).collect();
+        summary.judge(survey, blind_spot_after_merging(&doubts, summary.chains.len()), names);
         summary.max_rhat = summaries()
             .filter_map(|run| run.worst_variables.first()?.rhat)
             .chain(summary.max_rhat)
             .reduce(f64::max);
-        Posterior { marginals, errors, trace, summary, activity: None }
+        Posterior { marginals, errors, trace, summary }
     }
 
     /// Every chain, at the sweeps that all the runs traced.

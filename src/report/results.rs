@@ -84,7 +84,7 @@ pub fn read(folder: &Path, summary: Summary) -> Result<(Posterior, Names)> {
         parse_file(&folder.join("marginals.csv"), |text| parse_errors(text, &marginals))?;
     let trace =
         parse_file(&folder.join("trace.csv"), |text| parse_trace(text, summary.chains.len()))?;
-    Ok((Posterior { marginals, errors, trace, summary, activity: None }, names))
+    Ok((Posterior { marginals, errors, trace, summary }, names))
 }
 
 /// The standard errors and the names in `marginals.csv`.

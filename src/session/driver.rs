@@ -2,27 +2,33 @@
 
 use std::time::{Duration, Instant};
 
-use super::options::Options;
-use super::pace::{Needs, Pace};
-use super::store::{Identity, Store};
-use super::{Progress, Session};
-use crate::error::{Result, ensure};
-use crate::estimate::{Batches, Point, Trace};
-use crate::io::archive::Archive;
-use crate::io::checkpoint;
-use crate::io::npy::{DrawShape, Npy};
-use crate::machine::signals;
-use crate::sampler::Leg;
+use serde::Serialize;
 
-/// Markov chains, as the driver sees them.
-pub trait Chains {
+use super::context::{Context, Progress};
+use super::draws::Thinned;
+use super::history::History;
+use super::options::Options;
+use super::pace::{Leg, Needs, Pace};
+use super::store::{Identity, Saved};
+use crate::diagnostics::verdict::Precision;
+use crate::error::{ErrorKind, Result};
+use crate::estimate::{Point, Trace};
+use crate::io::archive::Archive;
+use crate::io::npy::{DrawShape, Element, Npy};
+use crate::machine::CancelToken;
+
+/// Markov chains with their estimators, as the driver sees them.
+pub trait Simulation {
+    /// The numbers in a draw.
+    type Value: Element;
+
     fn needs(&self) -> Needs;
 
-    fn advance(&mut self, leg: Leg);
+    fn advance(&mut self, leg: Leg<'_>);
 
-    /// Called before the first kept sweep, and again on resuming after it. May return a note.
-    fn end_burn_in(&mut self) -> Option<String> {
-        None
+    /// Called before the first kept sweep, and again on resuming after it. Returns notes.
+    fn end_burn_in(&mut self, _cancel: &CancelToken) -> Result<Vec<String>> {
+        Ok(Vec::new())
     }
 
     /// The values for a point of the trace.
@@ -35,191 +41,201 @@ pub trait Chains {
 
     fn draw_shape(&self) -> DrawShape;
 
-    /// Appends the current draw of each chain.
-    fn draw(&self, bytes: &mut Vec<u8>);
+    /// Appends a chain's current draw.
+    fn draw(&self, chain: usize, values: &mut Vec<Self::Value>);
+
+    fn identity(&self) -> Identity;
+
+    /// What was decided before there were chains. A resumed run reads it first.
+    fn decisions(&self) -> &impl Serialize;
 
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()>;
-}
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Precision {
-    Enough,
-    Lacking,
-    /// The chains disagree, so more sweeps may never be enough.
-    Stuck,
-}
-
-/// What a run has done, over all its resumptions.
-pub struct History {
-    pub pace: Pace,
-    pub batches: Batches,
-    pub trace: Trace,
-    earlier_seconds: f64,
-    started: Instant,
-}
-
-impl History {
-    /// The time spent sampling.
-    pub fn seconds(&self) -> f64 {
-        self.earlier_seconds + self.started.elapsed().as_secs_f64()
-    }
-
-    pub fn point(&self, values: Vec<f64>) -> Point {
-        Point { sweep: self.pace.sweep, seconds: self.seconds(), values }
-    }
-
-    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        (self.earlier_seconds, self.started) = (self.seconds(), Instant::now());
-        archive.value(&mut self.earlier_seconds)?;
-        self.pace.persist(archive)?;
-        archive.json(&mut self.batches)?;
-        ensure!(
-            self.batches.is_sound() && self.batches.kept() == self.pace.kept(),
-            "its counts disagree"
-        );
-        self.trace.persist(archive)
+    /// Reads what `persist` wrote in this version of the checkpoint format.
+    fn restore(&mut self, _version: u32, bytes: &[u8]) -> Result<()> {
+        let mut archive = Archive::Reading(bytes);
+        self.persist(&mut archive)?;
+        archive.finish()
     }
 }
 
-pub struct Driver<'a, C> {
-    pub chains: &'a mut C,
-    pub options: &'a Options,
-    pub session: &'a Session<'a>,
-    pub identity: &'a dyn Fn(&Store) -> Identity,
-    /// Written ahead of the history in a checkpoint. The caller reads it back before it has chains.
-    pub preamble: serde_json::Value,
-    /// The time to leave for the results.
-    pub closing: Duration,
+pub struct Driver<'a, S: Simulation> {
+    pub simulation: S,
+    pub history: History,
+    pub context: Context<'a>,
+    pub draws: Option<Thinned<'a, S::Value>>,
+    /// The chains, and room for the draw of one.
+    chains: usize,
+    draw: Vec<S::Value>,
+    asked_burn_in: Option<u64>,
+    is_burned_in: bool,
+    last_saved: Instant,
 }
 
-impl<C: Chains> Driver<'_, C> {
-    /// Runs the chains to their end, from the rest of a checkpoint if one is given.
-    pub fn drive(mut self, mut trace: Trace, resumed: Option<Archive<'_>>) -> Result<History> {
-        let (options, session) = (self.options, self.session);
-        let deadline = options
-            .time
-            .and_then(|time| session.started.checked_add(time.saturating_sub(self.closing)));
-        trace.push(Point { sweep: 0, seconds: 0.0, values: self.chains.traced() });
-        let pace = Pace::new(options, deadline, self.chains.needs());
-        let mut history = History {
-            pace,
-            batches: Batches::default(),
-            trace,
-            earlier_seconds: 0.0,
-            started: Instant::now(),
-        };
-        if let (Some(mut archive), Some(store)) = (resumed, session.store) {
-            let restored =
-                history.persist(&mut archive).and_then(|()| self.chains.persist(&mut archive));
-            restored.and_then(|()| archive.finish()).map_err(|error| store.refusal(error))?;
-            session.observer.note(&format!("resuming at sweep {}", history.pace.sweep));
+impl<'a, S: Simulation> Driver<'a, S> {
+    /// Starts an empty `trace`, or goes on from what was `saved`. `closing` is the time to leave
+    /// for the results.
+    pub fn new(
+        mut simulation: S,
+        limits: &Options,
+        closing: Duration,
+        mut trace: Trace,
+        saved: Option<Saved>,
+        mut context: Context<'a>,
+    ) -> Result<Self> {
+        let allowed = limits.time.map(|time| time.saturating_sub(closing));
+        let deadline = allowed.and_then(|time| context.started.checked_add(time));
+        trace.push(Point { sweep: 0, seconds: 0.0, values: simulation.traced() });
+        let mut history = History::new(Pace::new(limits, deadline, simulation.needs()), trace);
+        if let (Some(saved), Some(store)) = (saved, &context.store) {
+            restore(&saved, &mut history, &mut simulation).map_err(|error| store.refusal(error))?;
+            context.note(&format!("resuming at sweep {}", history.pace.sweep));
         }
-        let draws = session.store.and_then(|store| store.draws.as_ref());
-        let draws = draws.map(|(path, thin)| {
-            Npy::open(path, self.chains.draw_shape(), history.pace.kept() / thin)
-                .map(|file| (file, *thin))
-        });
-        let mut outlets =
-            Outlets { draws: draws.transpose()?, bytes: Vec::new(), saved: Instant::now() };
 
-        let outcome = self.sample(&mut history, &mut outlets);
-        session.observer.finished();
-        outcome?;
-        // Before the last batch is closed early, so that a longer run can go on from here.
-        let seconds = history.seconds();
-        session.store.map(|store| self.save(store, &mut history, &mut outlets)).transpose()?;
-        (history.earlier_seconds, history.started) = (seconds, Instant::now());
-        self.chains.advance(Leg::kept(0, history.batches.finish()));
-        Ok(history)
+        let (shape, mut draws) = (simulation.draw_shape(), None);
+        if let Some((path, thin)) = context.store.as_ref().and_then(|store| store.draws.as_ref()) {
+            let file = Npy::open(path, shape, history.pace.kept() / thin)?;
+            draws = Some(Thinned { sink: Box::new(file), thin: *thin });
+        }
+        history.pace.pause();
+        Ok(Self {
+            simulation,
+            history,
+            context,
+            draws,
+            chains: shape.chains,
+            draw: Vec::new(),
+            asked_burn_in: limits.burn_in,
+            is_burned_in: false,
+            last_saved: Instant::now(),
+        })
     }
 
-    fn sample(&mut self, history: &mut History, outlets: &mut Outlets) -> Result<()> {
-        while let Some(longest) = history.pace.next_burn_in_leg() {
-            self.run_leg(longest, history, outlets)?;
-        }
-        let burn_in = history.pace.burn_in;
-        if self.options.burn_in.is_some_and(|asked| burn_in < asked) {
-            self.session
-                .observer
-                .note(&format!("the time limit cut burn-in short, at {burn_in} sweeps"));
-        }
-        self.chains.end_burn_in().inspect(|note| self.session.observer.note(note));
-        history.pace.set_cost(self.chains.needs().sweep_cost);
-
-        while let Some(longest) = history.pace.next_kept_leg() {
-            if history.batches.is_closed() && history.pace.is_check_due() {
-                match self.chains.precision(history) {
-                    Precision::Enough => break,
-                    Precision::Stuck if history.pace.is_long() => break,
-                    _ => history.pace.fail_check(),
-                }
+    /// Samples until `goal` sweeps are kept, or without one until the limits say so. Whether that
+    /// ends or is canceled, a checkpoint is left from which a longer run can go on.
+    pub fn drive(&mut self, goal: Option<u64>) -> Result<()> {
+        self.history.pace.goal = goal;
+        self.history.pace.resume();
+        let outcome = self.burn_in().and_then(|()| self.keep());
+        self.history.pace.pause();
+        match outcome {
+            Ok(()) => self.save(),
+            Err(error) if error.kind() == ErrorKind::Canceled => {
+                self.save()?;
+                let store = self.context.store.as_ref();
+                Err(store.map_or(error, |store| store.interruption(self.history.pace.sweep)))
             }
-            self.run_leg(longest, history, outlets)?;
+            Err(error) => Err(error),
+        }
+    }
+
+    fn burn_in(&mut self) -> Result<()> {
+        self.context.cancel.check()?;
+        if self.is_burned_in {
+            return Ok(());
+        }
+        while let Some(longest) = self.history.pace.next_burn_in_leg() {
+            self.run_leg(longest)?;
+        }
+        let notes = self.simulation.end_burn_in(&self.context.cancel)?;
+        self.is_burned_in = true;
+        self.history.pace.set_cost(self.simulation.needs().sweep_cost);
+
+        let burn_in = self.history.pace.burn_in;
+        if self.asked_burn_in.is_some_and(|asked| burn_in < asked) {
+            self.context.note(&format!("the time limit cut burn-in short, at {burn_in} sweeps"));
+        }
+        for note in notes {
+            self.context.note(&note);
         }
         Ok(())
     }
 
-    fn run_leg(
-        &mut self,
-        longest: u64,
-        history: &mut History,
-        outlets: &mut Outlets,
-    ) -> Result<()> {
-        let History { pace, batches, trace, .. } = history;
-        let (kept, mut sweeps) = (pace.is_keeping(), longest.min(trace.room(pace.sweep)));
+    fn keep(&mut self) -> Result<()> {
+        while let Some(longest) = self.history.pace.next_kept_leg() {
+            if self.history.batches.is_closed() && self.history.pace.is_check_due() {
+                match self.simulation.precision(&self.history) {
+                    Precision::Enough => break,
+                    Precision::Stuck if self.history.pace.is_long() => break,
+                    _ => self.history.pace.fail_check(),
+                }
+            }
+            self.run_leg(longest)?;
+        }
+        Ok(())
+    }
+
+    fn run_leg(&mut self, longest: u64) -> Result<()> {
+        let History { pace, batches, trace, .. } = &mut self.history;
+        let kept = pace.is_keeping();
+        let mut sweeps = longest.min(trace.room(pace.sweep));
+        let (mut settle, mut ends_in_draw) = (None, false);
         if kept {
-            let until_draw =
-                outlets.draws.as_ref().map_or(u64::MAX, |(_, thin)| thin - pace.kept() % thin);
-            sweeps = sweeps.min(batches.room()).min(until_draw);
+            sweeps = sweeps.min(batches.room());
+            if let Some(Thinned { thin, .. }) = self.draws {
+                let until_draw = thin - pace.kept() % thin;
+                sweeps = sweeps.min(until_draw);
+                ends_in_draw = sweeps == until_draw;
+            }
+            settle = batches.keep(sweeps);
         }
-        let (settle, clock) = (if kept { batches.keep(sweeps) } else { None }, Instant::now());
-        self.chains.advance(Leg { sweeps, kept, settle, deadline: pace.deadline });
-        if let Some((file, _)) = outlets
-            .draws
-            .as_mut()
-            .filter(|(_, thin)| kept && (pace.kept() + sweeps).is_multiple_of(*thin))
-        {
-            outlets.bytes.clear();
-            self.chains.draw(&mut outlets.bytes);
-            file.push(&outlets.bytes)?;
-        }
-        pace.record(sweeps, clock.elapsed());
-        let progress = Progress {
+
+        let (cancel, deadline, clock) = (&self.context.cancel, pace.deadline(), Instant::now());
+        let interrupt = || cancel.is_canceled() || deadline.is_some_and(|end| Instant::now() > end);
+        self.simulation.advance(Leg { sweeps, kept, settle, interrupt: &interrupt });
+        // A sink that fails leaves the run as it would be without that draw.
+        let drawn = if ends_in_draw { self.push_draws() } else { Ok(()) };
+        self.history.pace.record(sweeps, clock.elapsed());
+
+        let pace = &self.history.pace;
+        (self.context.on_progress)(&Progress {
             fraction: pace.fraction(),
             sweep: pace.sweep,
             burning_in: !kept,
-            updates: self.chains.updates(),
-        };
-        self.session.observer.progress(&progress);
-        if trace.is_due(pace.sweep) {
-            let point = history.point(self.chains.traced());
-            history.trace.push(point);
+            updates: self.simulation.updates(),
+        });
+        if self.history.trace.is_due(pace.sweep) {
+            let point = self.history.point(self.simulation.traced());
+            self.history.trace.push(point);
         }
-
-        let Some(store) = self.session.store else { return Ok(()) };
-        let is_stopping = signals::is_stopping();
-        if is_stopping || outlets.saved.elapsed() >= store.interval {
-            self.save(store, history, outlets)?;
+        drawn?;
+        self.context.cancel.check()?;
+        if let Some(store) = &self.context.store
+            && self.last_saved.elapsed() >= store.interval
+        {
+            self.save()?;
         }
-        if is_stopping { Err(store.interruption(history.pace.sweep)) } else { Ok(()) }
+        Ok(())
     }
 
-    fn save(&mut self, store: &Store, history: &mut History, outlets: &mut Outlets) -> Result<()> {
-        outlets.draws.as_mut().map(|(file, _)| file.sync()).transpose()?;
-        checkpoint::write(&store.checkpoint, |archive| {
-            (self.identity)(store).persist(archive)?;
-            archive.json(&mut self.preamble)?;
-            history.persist(archive)?;
-            self.chains.persist(archive)
+    fn push_draws(&mut self) -> Result<()> {
+        let Some(draws) = &mut self.draws else { return Ok(()) };
+        for chain in 0..self.chains {
+            self.draw.clear();
+            self.simulation.draw(chain, &mut self.draw);
+            draws.sink.push(chain, &self.draw)?;
+        }
+        Ok(())
+    }
+
+    fn save(&mut self) -> Result<()> {
+        let Some(store) = &self.context.store else { return Ok(()) };
+        if let Some(draws) = &mut self.draws {
+            draws.sink.sync()?;
+        }
+        store.save(self.simulation.identity(), |archive| {
+            archive.write_json(self.simulation.decisions())?;
+            self.history.persist(archive)?;
+            self.simulation.persist(archive)
         })?;
-        outlets.saved = Instant::now();
+        self.last_saved = Instant::now();
         Ok(())
     }
 }
 
-struct Outlets {
-    /// With the kept sweeps from one draw to the next.
-    draws: Option<(Npy, u64)>,
-    bytes: Vec<u8>,
-    saved: Instant,
+fn restore(saved: &Saved, history: &mut History, simulation: &mut impl Simulation) -> Result<()> {
+    let bytes = saved.bytes();
+    let mut archive = Archive::Reading(bytes);
+    history.persist(&mut archive)?;
+    simulation.restore(saved.version, &bytes[bytes.len() - archive.unread()..])
 }

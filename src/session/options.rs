@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::error::{Result, ensure};
 use crate::lanes::random::ChainSeed;
+use crate::machine::Placement;
 use crate::splash::{Growth, SplashRequest};
 
 pub const MAX_CHAINS: usize = 4096;
@@ -50,6 +51,8 @@ pub struct Options {
     pub chains: Option<usize>,
     /// Worker threads. By default, as many as this process may run at once.
     pub threads: Option<usize>,
+    /// How the worker threads are pinned to CPUs. By default they are not.
+    pub placement: Placement,
     /// The source of every random number.
     pub seed: u64,
     /// For Splash: the most variables in a clique, less one.
@@ -68,8 +71,6 @@ pub struct Options {
     pub(crate) usual_burn_in: Option<u64>,
     /// Which task of a job this is. Each has random streams of its own.
     pub(crate) rank: u64,
-    /// Whether to return where the Splashes went.
-    pub(crate) record_activity: bool,
 }
 
 impl Options {

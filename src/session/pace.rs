@@ -4,16 +4,35 @@ use std::time::{Duration, Instant};
 
 use super::options::Options;
 use crate::error::{Result, ensure};
+use crate::estimate::Settle;
 use crate::io::archive::Archive;
 
-/// Legs are cut to about this long, so that progress, deadlines and signals are seen in time.
-const LEG_SECONDS: f64 = 0.05;
+/// Legs are cut to about this long, so that progress, deadlines and cancellation are seen in time.
+const LEG_SECONDS: f64 = 0.025;
 /// The share of a run that is burn-in, unless the caller sets it.
 const BURN_IN_SHARE: f64 = 0.1;
 /// A run with no limit does at least and at most about this many seconds of one thread's work.
 /// The cost is estimated from the model, so the same seed stops at the same sweep anywhere.
 pub const OPEN_SECONDS: [f64; 2] = [0.3, 60.0];
 const FEWEST_OPEN_SWEEPS: f64 = 200.0;
+
+/// A stretch of sweeps, between two of the driver's decisions.
+#[derive(Clone, Copy)]
+pub struct Leg<'a> {
+    pub sweeps: u64,
+    /// Whether the estimators watch.
+    pub kept: bool,
+    /// Afterward, moves the pending sums into the lasting tallies.
+    pub settle: Option<Settle>,
+    /// Whether time is up, or the run is canceled.
+    pub interrupt: &'a (dyn Fn() -> bool + Sync),
+}
+
+impl Leg<'_> {
+    pub fn burn_in(sweeps: u64) -> Self {
+        Self { sweeps, kept: false, settle: None, interrupt: &|| false }
+    }
+}
 
 /// What a set of chains needs of its pace.
 #[derive(Clone, Copy)]
@@ -25,15 +44,20 @@ pub struct Needs {
     pub most_burn_in: u64,
 }
 
+#[derive(Clone)]
 pub struct Pace {
     /// Sweeps so far, burn-in included.
     pub sweep: u64,
     /// The sweep at which burn-in ends. Its deadline may bring it forward.
     pub burn_in: u64,
     burn_in_deadline: Option<Instant>,
-    pub deadline: Option<Instant>,
+    deadline: Option<Instant>,
     started: Instant,
+    /// Since when the clock has stood still, if it does.
+    paused: Option<Instant>,
     asked: Option<u64>,
+    /// Kept sweeps to reach in place of all the limits.
+    pub goal: Option<u64>,
     /// Whether the run stops once its estimates are precise, and whether only then.
     seeks_precision: bool,
     is_patient: bool,
@@ -82,7 +106,9 @@ impl Pace {
             burn_in_deadline: deadline.map(part_way),
             deadline,
             started,
+            paused: None,
             asked: options.sweeps,
+            goal: None,
             seeks_precision,
             is_patient: options.mcse.is_some() || !seeks_precision,
             open,
@@ -90,6 +116,28 @@ impl Pace {
             longest_leg: 1,
             seconds_per_sweep: 0.0,
         }
+    }
+
+    /// Stops the clock. The time between a session's calls counts for nothing.
+    pub fn pause(&mut self) {
+        self.paused.get_or_insert_with(Instant::now);
+    }
+
+    pub fn resume(&mut self) {
+        let Some(paused) = self.paused.take() else { return };
+        let idle = paused.elapsed();
+        self.started += idle;
+        self.deadline = self.deadline.and_then(|end| end.checked_add(idle));
+        self.burn_in_deadline = self.burn_in_deadline.and_then(|end| end.checked_add(idle));
+    }
+
+    /// The time on the clock.
+    pub fn elapsed(&self) -> Duration {
+        self.paused.unwrap_or_else(Instant::now) - self.started
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        if self.goal.is_some() { None } else { self.deadline }
     }
 
     /// Plans again, for sweeps that cost something else from now on.
@@ -106,7 +154,8 @@ impl Pace {
     }
 
     fn most_kept(&self) -> u64 {
-        self.asked.unwrap_or(if self.is_patient { u64::MAX } else { self.open[1] })
+        let unasked = if self.is_patient { u64::MAX } else { self.open[1] };
+        self.goal.or(self.asked).unwrap_or(unasked)
     }
 
     /// Whether the run has had all the sweeps that one with no limit would get.
@@ -125,17 +174,23 @@ impl Pace {
         let room = self.fitting(self.burn_in_deadline).min(self.burn_in.saturating_sub(self.sweep));
         if room == 0 {
             self.burn_in = self.burn_in.min(self.sweep);
+            return None;
         }
-        (room > 0).then(|| room.min(self.longest_leg))
+        Some(room.min(self.longest_leg))
     }
 
     /// The most sweeps that the next kept leg may have, or `None` if the run is over.
     pub fn next_kept_leg(&self) -> Option<u64> {
-        let room = self
-            .fitting(self.deadline)
-            .min(self.most_kept().saturating_sub(self.kept()))
-            .min(self.longest_leg);
-        (room > 0 || self.kept() == 0).then_some(room.max(1))
+        let left = self.most_kept().saturating_sub(self.kept());
+        let room = self.fitting(self.deadline()).min(left).min(self.longest_leg);
+        if room > 0 {
+            Some(room)
+        } else if self.kept() == 0 && left > 0 {
+            // However short the time, there must be something to report.
+            Some(1)
+        } else {
+            None
+        }
     }
 
     pub fn record(&mut self, sweeps: u64, took: Duration) {
@@ -147,7 +202,9 @@ impl Pace {
 
     /// Whether to ask now if the estimates are good enough. Checks grow apart, so they cost little.
     pub fn is_check_due(&self) -> bool {
-        self.seeks_precision && self.kept() >= self.open[0].max(self.checked + self.checked / 2)
+        self.seeks_precision
+            && self.goal.is_none()
+            && self.kept() >= self.open[0].max(self.checked + self.checked / 2)
     }
 
     pub fn fail_check(&mut self) {
@@ -157,7 +214,7 @@ impl Pace {
     /// How far the run is toward the nearer of its limits, from 0 to 1.
     pub fn fraction(&self) -> f64 {
         let by_sweeps = self.sweep as f64 / (self.burn_in as f64 + self.most_kept() as f64);
-        let by_time = self.deadline.map_or(0.0, |end| {
+        let by_time = self.deadline().map_or(0.0, |end| {
             self.started.elapsed().as_secs_f64() / end.duration_since(self.started).as_secs_f64()
         });
         by_sweeps.max(by_time).min(1.0)

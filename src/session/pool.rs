@@ -4,12 +4,15 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::partition::Partition;
+use super::problem::Problem;
+use super::sampler::Marginals;
+use crate::chain::summed_states;
 use crate::diagnostics::draws::variance;
 use crate::diagnostics::verdict::Survey;
-use crate::estimate::{Batches, Estimate, Tally, estimate};
+use crate::estimate::{Batches, Estimate, Settle, Tally, pool_tallies};
 use crate::machine::pages;
-use crate::model::{Lists, Model, Reduced};
-use crate::sampler::Sampler;
+use crate::model::{Lists, Reduced};
 
 const CHUNK: usize = 1 << 12;
 
@@ -21,13 +24,9 @@ pub struct Pooled {
     pub survey: Survey,
 }
 
-pub fn pool(
-    model: &Model,
-    reduced: &Reduced,
-    sampler: &dyn Sampler,
-    chains: usize,
-    batches: &Batches,
-) -> Pooled {
+/// The marginals as they would be if the run ended here.
+pub fn pool_marginals(problem: &Problem, partition: &Partition, batches: &Batches) -> Pooled {
+    let (model, (batches, settle)) = (&problem.model, batches.ended());
     let mut starts = pages::with_capacity(model.variable_count() + 1);
     starts.push(0);
     for &states in model.graph.cardinalities() {
@@ -48,7 +47,7 @@ pub fn pool(
     };
     let chunks: Vec<_> = (0..model.variable_count()).step_by(CHUNK).map(cut).collect();
     let pool_chunk = |(variables, marginals, errors): (Range<usize>, &mut [f64], &mut [f32])| {
-        let mut pooler = Pooler::new(reduced, sampler, chains, batches);
+        let mut pooler = Pooler::new(problem, partition, &batches, settle);
         for variable in variables.clone() {
             let [first, end] =
                 [variable, variable + 1].map(|v| (starts[v] - starts[variables.start]) as usize);
@@ -71,13 +70,15 @@ pub fn pool(
 /// Pools variable after variable.
 struct Pooler<'a> {
     reduced: &'a Reduced,
-    sampler: &'a dyn Sampler,
+    partition: &'a Partition,
+    /// With the last one closed by `settle`.
     batches: &'a Batches,
+    settle: Option<Settle>,
     survey: Survey,
     /// The between-chain variances of the free variables that are estimated, and their number.
     variance: f64,
     counted: usize,
-    /// By chain, and by state.
+    /// Of the variable in hand: by state and chain, by chain, and by state.
     tallies: Vec<Tally>,
     expected: Vec<f64>,
     estimates: Vec<Estimate>,
@@ -85,54 +86,69 @@ struct Pooler<'a> {
 
 impl<'a> Pooler<'a> {
     fn new(
-        reduced: &'a Reduced,
-        sampler: &'a dyn Sampler,
-        chains: usize,
+        problem: &'a Problem,
+        partition: &'a Partition,
         batches: &'a Batches,
+        settle: Option<Settle>,
     ) -> Self {
         Self {
-            reduced,
-            sampler,
+            reduced: &problem.reduced,
+            partition,
             batches,
+            settle,
             survey: Survey::default(),
             variance: 0.0,
             counted: 0,
-            tallies: vec![Tally::default(); chains],
-            expected: vec![0.0; chains],
+            tallies: Vec::new(),
+            expected: vec![0.0; problem.seeds.len()],
             estimates: Vec::new(),
         }
     }
 
     /// Fills in a model variable's marginal and standard errors, which start as zeros.
     fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) {
-        let Self { reduced, sampler, batches, tallies, expected, estimates, .. } = self;
+        let Self { reduced, batches, tallies, expected, estimates, .. } = self;
         let entry = |state: u32| reduced.model_state(variable, state) as usize;
-        let Some(place) = reduced.place(variable) else { return marginal[entry(0)] = 1.0 };
-        if !sampler.estimates(place) {
-            return marginal.fill(f64::NAN);
+        let Some(free) = reduced.place(variable) else {
+            marginal[entry(0)] = 1.0;
+            return;
+        };
+        let (sampler, place) = self.partition.home(free);
+        let estimator = match &sampler.marginals {
+            Marginals::Estimated(estimator) => estimator,
+            Marginals::Exact(exact) => {
+                for (state, &probability) in (0..).zip(&exact[place as usize]) {
+                    marginal[entry(state)] = probability;
+                }
+                self.counted += 1;
+                return;
+            }
+        };
+        if !estimator.estimates(place) {
+            marginal.fill(f64::NAN);
+            return;
         }
-        self.counted += 1;
-        if let Some(exact) = sampler.exact_marginal(place) {
-            return (0..).zip(exact).for_each(|(state, &p)| marginal[entry(state)] = p);
-        }
-        let states = reduced.graph.cardinality(place) as u32;
+
+        tallies.clear();
+        estimator.read(&sampler.chains, place, self.settle.as_ref(), tallies);
         expected.fill(0.0);
         estimates.clear();
-        for state in u32::from(states == 2)..states {
-            for (chain, (tally, sum)) in tallies.iter_mut().zip(&mut *expected).enumerate() {
-                *tally = sampler.tally(chain, place, state);
+        let states = reduced.graph.cardinality(free);
+        for (state, chains) in summed_states(states).zip(tallies.chunks(expected.len())) {
+            for (sum, tally) in expected.iter_mut().zip(chains) {
                 *sum += (entry(state) - entry(0)) as f64 * tally.total;
             }
-            estimates.push(estimate(tallies, batches));
+            estimates.push(pool_tallies(chains, batches));
         }
         if states == 2 {
             estimates.insert(0, Estimate { mean: 1.0 - estimates[0].mean, ..estimates[0] });
         }
         let total: f64 = estimates.iter().map(|estimate| estimate.mean).sum();
         for (state, estimate) in (0..).zip(&*estimates) {
-            (marginal[entry(state)], errors[entry(state)]) =
-                (estimate.mean / total, estimate.mcse as f32);
+            marginal[entry(state)] = estimate.mean / total;
+            errors[entry(state)] = estimate.mcse as f32;
         }
+        self.counted += 1;
         self.variance += variance(expected) / (batches.kept() as f64).powi(2);
         self.survey.add(variable, estimates);
     }

@@ -3,7 +3,6 @@
 use super::summary::Summary;
 use crate::estimate::Trace;
 use crate::model::Lists;
-use crate::sampler::Activity;
 
 /// The estimated marginals of a model, given its evidence.
 #[derive(Debug, Clone)]
@@ -13,16 +12,21 @@ pub struct Posterior {
     pub(crate) errors: Vec<f32>,
     pub(crate) trace: Trace,
     pub(crate) summary: Summary,
-    pub(crate) activity: Option<Activity>,
 }
 
 impl Posterior {
     /// The probability of each state of a variable. An observed variable has a point mass, and
-    /// one that a DoGS schedule does not estimate has NaN.
+    /// one that a DoGS schedule does not estimate has NaN. So has a sampled one before any sweep is
+    /// kept.
     ///
     /// Panics if there is no such variable.
     pub fn marginal(&self, variable: usize) -> &[f64] {
         &self.marginals[variable]
+    }
+
+    /// The sweeps of each chain that the estimates rest on.
+    pub fn sweeps(&self) -> u64 {
+        self.summary.sweeps
     }
 
     /// Whether every marginal was computed exactly, and not estimated.

@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use crate::junction::Cliques;
-use crate::junction::ordering::{Budget, MarkovNetwork, Ordering};
-use crate::model::{Graph, Lists};
+use crate::junction::{Budget, Cliques, MarkovNetwork, Ordering};
+use crate::machine::CancelToken;
+use crate::model::Graph;
 
 /// Ordering costs microseconds an edge, so a component with more than this is ordered only if it
 /// is nearly a tree.
@@ -19,14 +19,15 @@ const USUAL_INPUTS: f64 = 4.0;
 
 /// For each component, its order if it is to be solved. The cheapest share the budget first.
 /// `seconds` is all the work that the run has.
-pub fn solvable(
+pub fn solvable_components(
     graph: &Graph,
-    components: &Lists<u32>,
     budget: Budget,
     most_variables: usize,
     seconds: f64,
+    cancel: &CancelToken,
 ) -> Vec<Option<Ordering>> {
     graph.incidence();
+    let components = graph.components();
     let total = graph.variable_count() as f64;
     let order = |index: usize| {
         let component = &components[index];
@@ -36,11 +37,12 @@ pub fn solvable(
         let (edges, variables) = (ends as f64 / 2.0, component.len() as f64);
         let hopeless =
             arity > budget.width.min(32) + 1 || (edges > MOST_EDGES && edges > 1.25 * variables);
-        if hopeless || component.len() > most_variables {
+        if hopeless || component.len() > most_variables || cancel.is_canceled() {
             return None;
         }
         let retries = RETRY_EDGES * seconds.min(600.0) * (variables / total) / (edges + 1.0);
-        let ordering = MarkovNetwork::new(graph, component).order(budget, retries as usize)?;
+        let ordering =
+            MarkovNetwork::new(graph, component).order(budget, retries as usize, cancel)?;
         let work = if ordering.work > SLIGHT_WORK {
             true_work(graph, &ordering.order)
         } else {
@@ -55,14 +57,13 @@ pub fn solvable(
     cheapest.sort_by_key(|ordering| ordering.as_ref().map(|ordering| ordering.work as u64));
     let mut left = budget;
     for slot in cheapest {
-        slot.take_if(|ordering| {
-            let is_too_large = ordering.work > left.work || ordering.memory() > left.memory;
-            if !is_too_large {
-                (left.work, left.memory) =
-                    (left.work - ordering.work, left.memory - ordering.memory());
-            }
-            is_too_large
-        });
+        let Some(ordering) = slot else { continue };
+        if ordering.work > left.work || ordering.memory() > left.memory {
+            *slot = None;
+        } else {
+            left.work -= ordering.work;
+            left.memory -= ordering.memory();
+        }
     }
     orderings
 }

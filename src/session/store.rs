@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
@@ -21,25 +20,23 @@ pub struct Store {
 }
 
 /// The settings that a resumed run must share with its checkpoint, by the names that users know.
+#[derive(Clone)]
 pub struct Identity(Map<String, Value>);
 
 impl Identity {
     /// `own` has what is particular to the kind of run. Limits and threads may change freely.
-    pub fn new(own: Value, options: &Options, chains: usize, store: &Store) -> Self {
+    pub fn new(own: Value, options: &Options, chains: usize) -> Self {
         let shared = json!({
             "--seed": options.seed,
             "--rank": options.rank,
             "--chains": chains,
             "--burn-in": options.burn_in,
-            "--save-draws with --thin": store.draws.as_ref().map(|draws| draws.1),
         });
         Self([own, shared].iter().filter_map(Value::as_object).flat_map(Clone::clone).collect())
     }
 
     /// A setting that a later release adds is null in an older checkpoint.
-    pub fn persist(&self, archive: &mut Archive<'_>) -> Result<()> {
-        let mut stored = self.0.clone();
-        archive.json(&mut stored)?;
+    fn check(&self, stored: &Map<String, Value>) -> Result<()> {
         for (key, value) in &self.0 {
             match stored.get(key).unwrap_or(&Value::Null) {
                 old if old == value => {}
@@ -52,24 +49,57 @@ impl Identity {
     }
 }
 
+/// The part of a checkpoint that is read once there are chains to restore.
+pub struct Saved {
+    pub version: u32,
+    file: Vec<u8>,
+    unread: usize,
+}
+
+impl Saved {
+    pub fn bytes(&self) -> &[u8] {
+        &self.file[self.file.len() - self.unread..]
+    }
+}
+
 impl Store {
-    /// The checkpoint to resume from, if one is wanted and there.
-    pub fn read(&self) -> Result<Option<Vec<u8>>> {
-        let read = || with_file(&self.checkpoint, || Ok(std::fs::read(&self.checkpoint)?));
-        (self.resume && self.checkpoint.exists()).then(read).transpose()
+    /// Opens the checkpoint, if one is wanted and there, and checks that it is of this run. Returns
+    /// what the run had decided before it made its chains, and the rest.
+    pub fn open<D: DeserializeOwned>(
+        &self,
+        identity: impl FnOnce() -> Identity,
+    ) -> Result<Option<(D, Saved)>> {
+        if !self.resume || !self.checkpoint.exists() {
+            return Ok(None);
+        }
+        let file = with_file(&self.checkpoint, || Ok(std::fs::read(&self.checkpoint)?))?;
+        let read = || -> Result<(D, u32, usize)> {
+            let (version, bytes) = checkpoint::open(&file)?;
+            let mut archive = Archive::Reading(bytes);
+            self.with_thinning(identity()).check(&archive.read_json()?)?;
+            Ok((archive.read_json()?, version, archive.unread()))
+        };
+        let (decisions, version, unread) = read().map_err(|error| self.refusal(error))?;
+        Ok(Some((decisions, Saved { version, file, unread })))
     }
 
-    /// Checks a checkpoint and its identity, reads its preamble, and returns the rest of it.
-    pub fn open<'a, T: Serialize + DeserializeOwned>(
+    /// Writes a checkpoint that [`Store::open`] will read. `persist` writes the decisions
+    /// as JSON, and then the rest.
+    pub fn save(
         &self,
-        bytes: &'a [u8],
-        identity: &Identity,
-        preamble: &mut T,
-    ) -> Result<Archive<'a>> {
-        let opened = checkpoint::open(bytes).and_then(|mut archive| {
-            identity.persist(&mut archive).and_then(|()| archive.json(preamble)).map(|()| archive)
-        });
-        opened.map_err(|error| self.refusal(error))
+        identity: Identity,
+        persist: impl FnOnce(&mut Archive<'_>) -> Result<()>,
+    ) -> Result<()> {
+        checkpoint::write(&self.checkpoint, |archive| {
+            archive.write_json(&self.with_thinning(identity).0)?;
+            persist(archive)
+        })
+    }
+
+    fn with_thinning(&self, mut identity: Identity) -> Identity {
+        let thin = self.draws.as_ref().map(|draws| draws.1);
+        identity.0.insert("--save-draws with --thin".into(), thin.into());
+        identity
     }
 
     /// A run has stopped on a signal, with its checkpoint written.

@@ -2,10 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Session;
-use super::driver::History;
+use super::context::Context;
+use super::history::History;
 use super::options::Options;
-use crate::diagnostics::verdict::{Doubt, Mixing, Survey, Suspect, doubt, greatest, least};
+use crate::diagnostics::Mixing;
+use crate::diagnostics::verdict::{
+    Doubt, Survey, Suspect, Verdict, doubt_marginals, greatest, least,
+};
 use crate::lanes::random::ChainSeed;
 use crate::model::Names;
 
@@ -62,7 +65,8 @@ pub struct ChainSummary {
 }
 
 impl Summary {
-    pub fn new(options: &Options, seeds: &[ChainSeed], session: &Session<'_>) -> Self {
+    /// What is known of a run at the end of its set-up, which is now.
+    pub fn new(options: &Options, seeds: &[ChainSeed], context: &Context<'_>) -> Self {
         let chain = |seed: &ChainSeed| ChainSummary {
             final_log_weight: None,
             seed: seed.seed,
@@ -73,68 +77,50 @@ impl Summary {
             version: env!("CARGO_PKG_VERSION").into(),
             format: FORMAT,
             seed: options.seed,
-            threads: session.workers.threads(),
+            threads: context.workers.threads(),
+            setup_seconds: context.started.elapsed().as_secs_f64(),
             chains: seeds.iter().map(chain).collect(),
             ..Self::default()
         }
     }
 
-    pub fn record(&mut self, history: &History, updates: u64) {
-        (self.sweeps, self.burn_in, self.updates) =
-            (history.batches.kept(), history.pace.burn_in, updates);
+    /// Records the run's length, and ends its trace with `last`, which starts with each chain's
+    /// log-weight.
+    pub fn record(&mut self, history: &mut History, updates: u64, last: Vec<f64>) {
+        self.sweeps = history.batches.kept();
+        self.burn_in = history.pace.burn_in.min(history.pace.sweep);
+        self.updates = updates;
         self.sampling_seconds = history.seconds();
         self.updates_per_second =
             Some(updates as f64 / self.sampling_seconds).filter(|rate| rate.is_finite());
-        self.chains.iter_mut().for_each(|chain| chain.sweeps = self.sweeps);
+        for (chain, &log_weight) in self.chains.iter_mut().zip(&last) {
+            (chain.sweeps, chain.final_log_weight) = (self.sweeps, Some(log_weight));
+        }
+        let last = history.point(last);
+        history.trace.finish(last);
     }
 
-    /// Gives the verdict on some marginals. `blind_spot` is a doubt that no figure could lift.
+    /// Records the worst figures of some marginals, and the verdict on them.
     pub fn judge(&mut self, survey: Survey, blind_spot: Option<Doubt>, names: &Names) {
         self.max_mcse = Some(survey.max_mcse).filter(|error| error.is_finite());
         if self.exact {
-            (self.converged, self.log_weight) = (Some(true), None);
-            self.verdict = "exact: the marginals were computed, not estimated".into();
+            self.log_weight = None;
+            self.set_verdict(Verdict::exact());
             return;
         }
         let mixing = self.log_weight.unwrap_or_default();
         self.max_rhat = greatest(survey.max_rhat(), mixing.rhat);
         self.min_ess = least(survey.min_ess, least(mixing.ess_bulk, mixing.ess_tail));
-        let bias = blind_spot.filter(|&doubt| doubt == Doubt::Biased);
-        self.set_verdict(
-            bias.or(doubt(&survey, self.log_weight.as_ref())).or(blind_spot),
-            "marginals",
-        );
+        let doubt = doubt_marginals(&survey, self.log_weight.as_ref(), blind_spot);
+        self.set_verdict(Verdict::new(doubt, &self.sampler, "marginals"));
         self.worst_variables = survey.worst;
-        self.worst_variables
-            .iter_mut()
-            .for_each(|suspect| suspect.name = names.variable(suspect.variable).into());
+        for suspect in &mut self.worst_variables {
+            suspect.name = names.variable(suspect.variable).into();
+        }
     }
 
-    /// `estimates` is what the run estimates, in the plural.
-    pub fn set_verdict(&mut self, doubt: Option<Doubt>, estimates: &str) {
-        const LONGER: &str =
-            "run longer, with --time or --sweeps, and --resume to build on this run";
-        let unstick = match self.sampler.split('+').next() {
-            Some("splash") => "run longer; a longer --time also lets auto solve more exactly",
-            Some("chromatic" | "dogs" | "sequential" | "random" | "synchronous") => {
-                "try --sampler splash, or run longer"
-            }
-            _ => "run longer, with a longer --burn-in",
-        };
-        let advice = doubt.map(|doubt| match doubt {
-            Doubt::Biased => "use --sampler chromatic",
-            Doubt::Disagreement(_) | Doubt::Drift(_) | Doubt::Walled => unstick,
-            Doubt::TooShort | Doubt::Imprecise(_) => LONGER,
-            Doubt::Alone => "run --chains 4",
-        });
-        let (converged, headline) = match doubt {
-            None => (Some(true), "converged"),
-            Some(Doubt::Alone | Doubt::Walled) => (None, "unknown"),
-            Some(_) => (Some(false), "NOT converged"),
-        };
-        let finding = doubt
-            .map_or("the chains show no sign of trouble".into(), |doubt| doubt.describe(estimates));
-        (self.converged, self.doubt, self.advice) = (converged, doubt, advice.map(String::from));
-        self.verdict = format!("{headline}: {finding}");
+    pub fn set_verdict(&mut self, Verdict { converged, line, doubt, advice }: Verdict) {
+        (self.converged, self.verdict) = (converged, line);
+        (self.doubt, self.advice) = (doubt, advice.map(String::from));
     }
 }

@@ -5,8 +5,9 @@
 
 use rayon::prelude::*;
 
-use crate::junction::Cliques;
-use crate::junction::ordering::MarkovNetwork;
+use crate::error::Result;
+use crate::junction::{Cliques, MarkovNetwork};
+use crate::machine::CancelToken;
 use crate::model::Graph;
 
 #[derive(Default)]
@@ -18,17 +19,15 @@ pub struct Blocks {
 }
 
 impl Blocks {
-    pub fn new(graph: &Graph, count: usize, table: f64) -> Self {
-        if count == 0 {
-            return Self::default();
-        }
+    /// `table` is the most entries in one table.
+    pub fn new(graph: &Graph, count: usize, table: f64, cancel: &CancelToken) -> Result<Self> {
         let network = MarkovNetwork::new(graph, &Vec::from_iter(graph.variables()));
-        let orderings: Vec<_> =
-            (0..count as u64).into_par_iter().map(|seed| network.block(table, seed)).collect();
-        let trees: Vec<Cliques> = orderings
-            .par_iter()
-            .map(|ordering| Cliques::eliminate(graph, &ordering.order))
-            .collect();
+        let tree = |seed: u64| {
+            cancel.check()?;
+            Ok(Cliques::eliminate(graph, &network.block(table, seed).order))
+        };
+        let trees: Vec<Cliques> =
+            (0..count as u64).into_par_iter().map(tree).collect::<Result<_>>()?;
         let separators = || {
             trees.iter().flat_map(|tree| {
                 (0..tree.len()).map(move |clique| (tree, clique, tree.separator(clique)))
@@ -41,6 +40,6 @@ impl Blocks {
             })
             .sum();
         let width = separators().map(|(_, _, separator)| separator.len()).max().unwrap_or(0);
-        Self { work: work / count as f64, width, trees }
+        Ok(Self { work: work / count as f64, width, trees })
     }
 }

@@ -71,7 +71,7 @@ pub struct Stars {
 impl Grower {
     pub fn new(neighborhoods: &Neighborhoods, bounds: Bounds) -> Self {
         Self {
-            tree: Tree::new(neighborhoods.graph(), bounds),
+            tree: Tree::new(&neighborhoods.graph, bounds),
             marks: pages::zeroed(neighborhoods.neighbors.len()),
             splash: 0,
             queue: VecDeque::new(),
@@ -101,7 +101,7 @@ impl Grower {
             let neighbors = &neighborhoods.neighbors[variable as usize];
             if self
                 .tree
-                .extend(neighborhoods.graph(), variable, neighbors, || claim(variable, neighbors))
+                .extend(&neighborhoods.graph, variable, neighbors, || claim(variable, neighbors))
             {
                 self.extend_boundary(neighborhoods, variable, growth, rng, &state);
             }
@@ -126,7 +126,7 @@ impl Grower {
         let neighbors = |variable: u32| &neighborhoods.neighbors[variable as usize];
         let mut add = |tree: &mut Tree, variable: u32| {
             if tree.cliques.len() < size && tree.cliques.place(variable).is_none() {
-                tree.extend(neighborhoods.graph(), variable, neighbors(variable), || {
+                tree.extend(&neighborhoods.graph, variable, neighbors(variable), || {
                     claim(variable, neighbors(variable))
                 });
             }
@@ -214,7 +214,7 @@ impl Grower {
                     let inside =
                         neighbors.filter(|&other| self.tree.cliques.place(other).is_some());
                     mark.priority =
-                        self.scorer.score(neighborhoods.graph(), candidate, inside, &state) as f32;
+                        self.scorer.score(&neighborhoods.graph, candidate, inside, &state) as f32;
                     self.heap.push((mark.priority.to_bits(), candidate));
                 }
                 _ => {}

@@ -2,7 +2,6 @@
 
 use super::growth::Growth;
 use crate::error::{Result, ensure};
-use crate::junction::Weights;
 use crate::machine::limits;
 use crate::model::{Couplings, Graph, Lists, MAX_ENTRIES, OddsRange};
 
@@ -15,7 +14,7 @@ const PINNED: f64 = 3.0;
 const HARD: f64 = 20.0;
 
 pub struct Neighborhoods {
-    pub weights: Weights,
+    pub graph: Graph,
     /// Distinct and in increasing order, which is the order of locking.
     pub neighbors: Lists<u32>,
     /// The coupling to each neighbor, in the same order, if the growth order needs it.
@@ -27,7 +26,7 @@ pub struct Neighborhoods {
 
 impl Neighborhoods {
     pub fn new(graph: &Graph, growth: Growth) -> Result<Self> {
-        let ends: f64 = graph.factors().map(|factor| (factor.scope.len() as f64).powi(2)).sum();
+        let ends = graph.scope_pairs();
         ensure!(ends <= MAX_ENTRIES as f64, Limit: "the model has too many edges for the Splash sampler");
         limits::reserve(
             8.0 * ends + 16.0 * graph.arrays().values.len() as f64,
@@ -53,11 +52,7 @@ impl Neighborhoods {
         let pinned = if has_hubs { graph.variables().map(is_pinned).collect() } else { Vec::new() };
         let strengths =
             if growth == Growth::Coupling { strengths(graph, &neighbors) } else { Vec::new() };
-        Ok(Self { weights: Weights::new(graph), neighbors, strengths, has_hubs, pinned })
-    }
-
-    pub fn graph(&self) -> &Graph {
-        &self.weights.graph
+        Ok(Self { graph: graph.clone(), neighbors, strengths, has_hubs, pinned })
     }
 }
 

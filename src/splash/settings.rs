@@ -35,9 +35,6 @@ pub struct SplashSettings {
     pub largest_table: f64,
     /// Whether memory, and not the treewidth that was asked for, bounds the tables.
     pub capped: bool,
-    /// How many blocks to order beforehand, and the most entries in one of their tables.
-    pub blocks: usize,
-    pub block_table: f64,
 }
 
 impl SplashSettings {
@@ -89,8 +86,6 @@ impl SplashRequest {
             adapt: self.adaptive_sweeps(),
             largest_table: needed.min(table),
             capped: self.treewidth.is_some() && needed > table,
-            blocks: 0,
-            block_table: 0.0,
         }
     }
 }

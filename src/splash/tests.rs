@@ -1,25 +1,41 @@
+use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use super::growth::{Grower, Seed};
 use super::tree::{Bounds, Tree};
 use super::*;
+use crate::chain::Positions;
 use crate::junction::Cliques;
-use crate::model::ModelBuilder;
+use crate::lanes::random::ChainSeed;
+use crate::machine::{CancelToken, Crews, Workers};
 use crate::model::generate::{self, Grid};
+use crate::model::{Graph, ModelBuilder};
+use crate::session::{Leg, Sampler};
 use crate::testing::*;
 
 const GROWTHS: [Growth; 4] =
     [Growth::BreadthFirst, Growth::Random, Growth::Coupling, Growth::Adaptive];
 
-fn started<'a>(graph: &Graph, request: SplashRequest, workers: &'a Workers) -> Splash<'a> {
-    let crew = Crews { count: 1, size: workers.threads() };
-    let mut splash =
-        Splash::with_crews(graph, request.resolve(graph, 1e9, 1.0), workers, crew).unwrap();
-    let (seed, start) = seeded_start(graph, 3);
-    splash.add_chain(seed, &start);
-    splash
+fn started(graph: &Graph, request: SplashRequest, workers: &Arc<Workers>) -> Sampler {
+    with_blocks(graph, request, Blocks::default(), workers)
+}
+
+fn with_blocks(
+    graph: &Graph,
+    request: SplashRequest,
+    blocks: Blocks,
+    workers: &Arc<Workers>,
+) -> Sampler {
+    let (crew, settings) =
+        (Crews { count: 1, size: workers.threads() }, request.resolve(graph, 1e9, 1.0));
+    let splash =
+        Splash::with_crews(&cold(graph), settings, blocks, &seeded(3), workers, crew).unwrap();
+    let chains = start_chains(graph, &Positions::in_order(graph), &seeded(3));
+    sampler_of(chains, splash.conditionals(), vec![Box::new(splash)], workers)
 }
 
 fn separators(cliques: &Cliques) -> Vec<Vec<u32>> {
@@ -66,16 +82,6 @@ fn the_incremental_tree_is_the_one_that_elimination_gives() {
     assert!(accepted > 1000 && rejected > 1000);
 }
 
-/// Random factors, with x₀ = x₁ and x₄ = x₂ XOR x₃. No single-site move changes any of these.
-fn hard_model(seed: u64) -> Graph {
-    let soft = Recipe { cardinalities: &[2; 6], factors: 6, strength: 0.5, ..BINARY }.graph(seed);
-    let mut builder = ModelBuilder::with_variables(vec![2; 6]);
-    soft.factors().for_each(|factor| builder.copy(factor, factor.scope));
-    builder.factor(&[0, 1], &[1.0, 0.0, 0.0, 1.0]).unwrap();
-    builder.factor(&[2, 3, 4], &[1.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 0.0]).unwrap();
-    builder.graph()
-}
-
 #[test]
 fn small_splashes_draw_from_the_joint_distribution() {
     let parts = [hard_model(0), with_clauses(1), Recipe { zeros: true, ..MIXED }.graph(0)];
@@ -113,9 +119,9 @@ fn tallies_converge_to_the_marginals() {
     let (graph, workers) = (Recipe { zeros: true, ..MIXED }.graph(4), Workers::new(2).unwrap());
     let mut splash =
         started(&graph, SplashRequest { size: Some(3), ..SplashRequest::default() }, &workers);
-    let batches = keep(&mut splash, 40_000);
+    let tallies = keep(&mut splash, 40_000);
     for (variable, marginal) in (0..).zip(marginals(&graph)) {
-        let estimate = crate::estimate::estimate(&[splash.tally(0, variable, 1)], &batches);
+        let (_, estimate) = tallies(0, variable, 1);
         assert!((estimate.mean - marginal[1]).abs() < 6.0 * estimate.mcse + 1e-6);
     }
 }
@@ -128,7 +134,7 @@ fn a_hub_is_drawn_with_all_its_neighbors_by_default() {
     let mut splash = started(&builder.graph(), SplashRequest::default(), &workers);
     let mut hub = || {
         splash.advance(Leg::burn_in(2));
-        splash.state(0, 0)
+        splash.chains[0].state(0)
     };
     assert!((5..35).contains(&(0..40).map(|_| hub()).sum::<u32>()));
 }
@@ -137,9 +143,10 @@ fn a_hub_is_drawn_with_all_its_neighbors_by_default() {
 fn thirty_two_threads_never_hold_neighbors() {
     let graph = generate::ising(Grid::square(20, true).unwrap(), None, None, 0).unwrap().graph;
     let workers = Workers::new(32).unwrap();
-    let mut splash =
+    let mut sampler =
         started(&graph, SplashRequest { size: Some(12), ..SplashRequest::default() }, &workers);
-    let (neighborhoods, chain) = (&splash.neighborhoods, &splash.chains[0]);
+    let splash = &*sampler.find_move::<Splash>().unwrap().0;
+    let (neighborhoods, crew) = (&splash.neighborhoods, &splash.crew_states[0]);
     let holders: Vec<AtomicU32> = graph.variables().map(|_| AtomicU32::new(0)).collect();
     let grown = workers.broadcast(32, |worker| {
         let (mut grower, mut rng) =
@@ -151,7 +158,7 @@ fn thirty_two_threads_never_hold_neighbors() {
                 neighborhoods,
                 seed,
                 &mut rng,
-                locks::claimant(&chain.locks, worker as u16),
+                locks::claimant(&crew.locks, worker as u16),
                 |_| 0,
             );
             let variables = grower.tree.cliques.variables();
@@ -160,14 +167,15 @@ fn thirty_two_threads_never_hold_neighbors() {
             let mut blanket = variables.iter().flat_map(|&variable| graph.neighbors(variable));
             assert!(blanket.all(|v| [0, me].contains(&holders[v as usize].load(Relaxed))));
             variables.iter().for_each(|&variable| holders[variable as usize].store(0, Relaxed));
-            locks::release(&chain.locks, variables);
+            locks::release(&crew.locks, variables);
             grown += variables.len();
         }
         grown
     });
     assert!(grown.iter().sum::<usize>() > 10_000);
-    keep(&mut splash, 500);
-    assert!(splash.chains[0].locks.iter().all(|lock| lock.read().is_none()));
+    sampler.run_alone(0, 500, &CancelToken::new()).unwrap();
+    let splash = sampler.find_move::<Splash>().unwrap().0;
+    assert!(splash.crew_states[0].locks.iter().all(|lock| lock.read().is_none()));
 }
 
 #[test]
@@ -176,16 +184,19 @@ fn a_steady_run_allocates_nothing_for_each_splash() {
     let workers = Workers::new(1).unwrap();
     let mut splash =
         started(&graph, SplashRequest { size: Some(30), ..SplashRequest::default() }, &workers);
-    splash.advance(Leg::kept(300, None));
+    let kept = |sweeps| Leg { kept: true, ..Leg::burn_in(sweeps) };
+    splash.advance(kept(300));
     // 3,000 Splashes. The leg itself allocates a little.
-    assert!(allocations(|| splash.advance(Leg::kept(100, None))) < 10);
+    assert!(allocations(|| splash.advance(kept(100))) < 10);
 }
 
 #[test]
 fn splashes_repair_a_start() {
     let (graph, workers) =
         (union(&(0..50).map(hard_model).collect::<Vec<_>>()), Workers::new(1).unwrap());
-    let start = repair(&graph, ChainSeed { seed: 0, chain: 0 }, &workers).unwrap();
+    let start =
+        repair_start(&graph, ChainSeed { seed: 0, chain: 0 }, &workers, &CancelToken::new())
+            .unwrap();
     assert!(graph.log_weight(|variable| start[variable as usize]).is_finite());
 }
 
@@ -209,17 +220,9 @@ fn cutset_blocks_draw_from_the_joint_distribution() {
     let (parts, workers) =
         ([hard_model(0), Recipe { factors: 20, ..BINARY }.graph(0)], Workers::new(1).unwrap());
     let graph = union(&parts);
-    let settings =
-        SplashRequest { size: Some(1), ..SplashRequest::default() }.resolve(&graph, 1e9, 1.0);
-    let mut splash = Splash::new(
-        &graph,
-        SplashSettings { blocks: 32, block_table: 8.0, ..settings },
-        1,
-        &workers,
-    )
-    .unwrap();
-    assert!(splash.blocks.width == 2 && splash.blocks.trees.iter().any(|tree| tree.len() < 11));
-    let (seed, start) = seeded_start(&graph, 3);
-    splash.add_chain(seed, &start);
+    let blocks = Blocks::new(&graph, 32, 8.0, &CancelToken::new()).unwrap();
+    assert!(blocks.width == 2 && blocks.trees.iter().any(|tree| tree.len() < 11));
+    let request = SplashRequest { size: Some(1), ..SplashRequest::default() };
+    let mut splash = with_blocks(&graph, request, blocks, &workers);
     assert!(joint_error(&mut splash, &parts, 50_000) < Z_LIMIT);
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use rayon::prelude::*;
 
 use super::order::Order;
-use crate::chromatic::states::Position;
+use crate::chain::{Position, Positions};
 use crate::error::{Result, ensure};
 use crate::lanes::LANES;
 use crate::machine::pages;
@@ -46,7 +46,7 @@ pub struct Layout {
     pub blocks: Vec<Block>,
     /// The blocks of each color.
     pub colors: Vec<Range<usize>>,
-    positions: Vec<u32>,
+    pub positions: Positions,
 }
 
 impl Group {
@@ -63,7 +63,7 @@ impl Group {
         LANES / Position::bytes_for(self.states)
     }
 
-    /// The tallies it needs: a row of lanes for each state, or one row if it is binary.
+    /// The sums of conditionals that it needs: a row of lanes for each state, or one row if it is binary.
     pub fn entries(&self) -> usize {
         self.width() * if self.states == 2 { 1 } else { self.states as usize }
     }
@@ -104,12 +104,13 @@ impl Layout {
             }
         });
         let positions = positions.into_iter().map(AtomicU32::into_inner).collect();
+        let positions = Positions::in_groups(positions, groups.len());
         Ok(Self { groups, blocks, colors: phases, positions })
     }
 
     #[inline]
     pub fn position(&self, variable: u32) -> Position {
-        Position(self.positions[variable as usize])
+        self.positions.of(variable)
     }
 
     /// The phase in which a variable is updated.

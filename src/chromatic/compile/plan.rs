@@ -8,7 +8,9 @@ use super::code::{Class, Code, Packer};
 use super::layout::{Group, Layout};
 use super::order::Order;
 use super::terms::{Site, Source, Terms};
+use crate::chain::SumIndex;
 use crate::error::Result;
+use crate::lanes::LANES;
 use crate::machine::Workers;
 use crate::model::Graph;
 
@@ -17,8 +19,15 @@ pub struct Plan {
     pub layout: Arc<Layout>,
     /// One for each worker of a crew.
     pub shards: Vec<Shard>,
-    /// By group: its shard, and its first entry in that shard's tallies.
+}
+
+/// Where the kernels add each variable's conditionals. The same for every plan on one layout.
+pub struct SumLayout {
+    layout: Arc<Layout>,
+    /// By group: its shard, and its first entry in that shard's sums.
     homes: Vec<(usize, usize)>,
+    /// By shard.
+    pub lengths: Vec<usize>,
 }
 
 /// What one worker reads. That worker builds it, so that it lies in the memory of its node.
@@ -31,7 +40,7 @@ pub struct Shard {
     /// The variables that the double-precision kernel updates.
     pub terms: Terms,
     pub sites: Vec<Site>,
-    /// The length of the tallies.
+    /// The length of the sums.
     pub entries: usize,
     classes: BTreeSet<&'static str>,
 }
@@ -47,7 +56,7 @@ pub struct Task {
 pub struct Run {
     pub class: Class,
     pub groups: Range<usize>,
-    /// Its part of the shard's tallies.
+    /// Its part of the shard's sums.
     pub entries: Range<usize>,
     /// Its first shape in the code or, for the precise kernel, its first site.
     pub first: usize,
@@ -59,7 +68,7 @@ pub struct Run {
 impl Plan {
     pub fn new(
         graph: &Graph,
-        layout: Layout,
+        layout: Arc<Layout>,
         order: &Order,
         workers: &Workers,
         crew_size: usize,
@@ -72,28 +81,27 @@ impl Plan {
         };
         let shards: Vec<Shard> =
             workers.broadcast(crew_size, build).into_iter().collect::<Result<_>>()?;
+        Ok(Self { graph: graph.clone(), layout, shards })
+    }
 
-        let mut homes = vec![(0, 0); layout.groups.len()];
-        for (index, shard) in shards.iter().enumerate() {
+    pub fn sum_layout(&self) -> SumLayout {
+        let mut homes = vec![(0, 0); self.layout.groups.len()];
+        for (index, shard) in self.shards.iter().enumerate() {
             for run in &shard.runs {
                 let mut entry = run.entries.start;
                 for group in run.groups.clone() {
                     homes[group] = (index, entry);
-                    entry += layout.groups[group].entries();
+                    entry += self.layout.groups[group].entries();
                 }
             }
         }
-        Ok(Self { graph: graph.clone(), layout: layout.into(), shards, homes })
+        let lengths = self.shards.iter().map(|shard| shard.entries).collect();
+        SumLayout { layout: self.layout.clone(), homes, lengths }
     }
 
-    /// The shard that tallies a state of a variable, and the entry there.
-    #[inline]
-    pub fn entry(&self, variable: u32, state: u32) -> (usize, usize) {
-        let position = self.layout.position(variable);
-        let (group, (shard, first)) =
-            (&self.layout.groups[position.group()], self.homes[position.group()]);
-        let row = if group.states == 2 { 0 } else { state as usize };
-        (shard, first + row * group.width() + position.lane())
+    /// The bytes that a kept sweep of one chain reads or writes, each counted once for each.
+    pub fn bytes_per_sweep(&self) -> usize {
+        self.shards.iter().map(Shard::bytes).sum::<usize>() + 3 * LANES * self.layout.groups.len()
     }
 
     /// The kernel classes in use.
@@ -102,9 +110,19 @@ impl Plan {
     }
 }
 
+impl SumIndex for SumLayout {
+    fn locate(&self, variable: u32, state: u32) -> (usize, usize) {
+        let position = self.layout.position(variable);
+        let group = &self.layout.groups[position.group()];
+        let (shard, first) = self.homes[position.group()];
+        let row = if group.states == 2 { 0 } else { state as usize };
+        (shard, first + row * group.width() + position.lane())
+    }
+}
+
 impl Shard {
-    /// The code that a sweep reads, and the tallies that it reads and writes.
-    pub fn bytes(&self) -> usize {
+    /// The code that a sweep reads, and the sums that it reads and writes.
+    fn bytes(&self) -> usize {
         let (Code { shapes, slots, vectors, rows }, terms) = (&self.code, &self.terms);
         let code = size_of_val(&shapes[..])
             + size_of_val(&slots[..])

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::layout::Layout;
 use super::order::Order;
-use crate::chromatic::states::Position;
+use crate::chain::Position;
 use crate::error::{Result, ensure};
 use crate::model::{CLAUSE, Factor, Graph};
 

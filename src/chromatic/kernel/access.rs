@@ -2,9 +2,9 @@
 
 use fearless_simd::{f32x16, i32x16, prelude::*, u16x16, u32x16};
 
+use crate::chain::States;
 use crate::chromatic::compile::code::{Fetch, Slot};
 use crate::chromatic::compile::plan::{Plan, Shard};
-use crate::chromatic::states::States;
 use crate::lanes::{LANES, Vector};
 
 /// A worker's access to a chain during one color's phase.

@@ -13,12 +13,7 @@ impl<S: Simd> Kernel<'_, S> {
     /// Sums the log-odds in one pass and draws in another: two short dependency chains overlap
     /// from group to group far better than one long one.
     #[inline(always)]
-    pub(super) fn binary(
-        self,
-        run: &Run,
-        tallies: Option<&mut [f32]>,
-        scratch: &mut Scratch,
-    ) -> f64 {
+    pub(super) fn binary(self, run: &Run, sums: Option<&mut [f32]>, scratch: &mut Scratch) -> f64 {
         scratch.columns.resize(run.groups.len().max(scratch.columns.len()), Vector::ZERO);
         let all_odds = &mut scratch.columns[..run.groups.len()];
         self.sum_odds(run, all_odds);
@@ -27,7 +22,7 @@ impl<S: Simd> Kernel<'_, S> {
         let mut change = zero;
         let (mut ahead, lines) =
             (run.vectors.end, run.vectors.len().div_ceil(run.groups.len()).min(16));
-        let mut tallies = tallies.unwrap_or_default().as_chunks_mut::<LANES>().0.iter_mut();
+        let mut sums = sums.unwrap_or_default().as_chunks_mut::<LANES>().0.iter_mut();
         for (group, (odds, random)) in
             (run.groups.start..).zip(all_odds.iter().zip(&scratch.random))
         {
@@ -42,9 +37,9 @@ impl<S: Simd> Kernel<'_, S> {
             let rare = ratio / (ratio + 1.0);
             let favored = odds.simd_gt(0.0);
             let one = favored ^ uniform(self.simd, random).simd_le(rare);
-            if let Some(tally) = tallies.next() {
-                *tally = (favored.select(-rare + 1.0, rare) + f32x16::simd_from(self.simd, *tally))
-                    .into();
+            if let Some(sum) = sums.next() {
+                *sum =
+                    (favored.select(-rare + 1.0, rare) + f32x16::simd_from(self.simd, *sum)).into();
             }
             change += (one ^ self.own(group).simd_gt(0)).select(one.select(odds, -odds), zero);
             self.store(group, -one.to_vector());

@@ -22,7 +22,7 @@ impl<S: Simd> Kernel<'_, S> {
         self,
         states: usize,
         run: &Run,
-        tallies: Option<&mut [f32]>,
+        sums: Option<&mut [f32]>,
         Scratch { random, columns, rows, .. }: &mut Scratch,
     ) -> f64 {
         let states = if STATES > 0 { STATES } else { states };
@@ -56,7 +56,7 @@ impl<S: Simd> Kernel<'_, S> {
             run,
             scores,
             if STATES > 0 { &mut fixed } else { weights },
-            tallies,
+            sums,
             random,
         )
     }
@@ -69,12 +69,12 @@ impl<S: Simd> Kernel<'_, S> {
         run: &Run,
         all_scores: &[Floats],
         weights: &mut [Floats],
-        tallies: Option<&mut [f32]>,
+        sums: Option<&mut [f32]>,
         random: &[Vector],
     ) -> f64 {
         let (simd, states) = (self.simd, weights.len());
         let (mut change, mut ratio) = (f32x16::splat(simd, 0.0), Product::one(simd));
-        let mut tallies = tallies.unwrap_or_default().as_chunks_mut().0.chunks_exact_mut(states);
+        let mut sums = sums.unwrap_or_default().as_chunks_mut().0.chunks_exact_mut(states);
         for ((group, scores), random) in
             (run.groups.start..).zip(all_scores.chunks_exact(states)).zip(random)
         {
@@ -92,10 +92,10 @@ impl<S: Simd> Kernel<'_, S> {
             for &weight in &weights[1..] {
                 total += f32x16::simd_from(simd, weight);
             }
-            if let Some(tallies) = tallies.next() {
+            if let Some(sums) = sums.next() {
                 let scale = f32x16::splat(simd, 1.0) / total;
-                for (tally, &weight) in tallies.iter_mut().zip(weights) {
-                    *tally = scale.mul_add(weight, *tally).into();
+                for (sum, &weight) in sums.iter_mut().zip(weights) {
+                    *sum = scale.mul_add(weight, *sum).into();
                 }
             }
 

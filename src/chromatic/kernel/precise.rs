@@ -15,7 +15,7 @@ impl<S> Kernel<'_, S> {
     pub(super) fn precise(
         &self,
         run: &Run,
-        mut tallies: Option<&mut [f32]>,
+        mut sums: Option<&mut [f32]>,
         scratch: &mut Scratch,
     ) -> f64 {
         let Scratch { random, logs, probabilities, .. } = scratch;
@@ -23,7 +23,7 @@ impl<S> Kernel<'_, S> {
         let mut change = 0.0;
         let groups = &self.plan.layout.groups[run.groups.clone()];
         for (group, [high, low]) in groups.iter().zip(random.as_chunks().0) {
-            let mut tallies = tallies.as_mut().and_then(|all| all.split_off_mut(..group.entries()));
+            let mut sums = sums.as_mut().and_then(|all| all.split_off_mut(..group.entries()));
             for (lane, (&variable, site)) in group.variables().iter().zip(&mut sites).enumerate() {
                 self.conditional(site, group.states, logs);
                 probabilities.clone_from(logs);
@@ -35,10 +35,10 @@ impl<S> Kernel<'_, S> {
                 change += logs[new] - logs[self.states.get(position) as usize];
                 self.states.set(position, new as u32);
 
-                if let Some(tallies) = &mut tallies {
+                if let Some(sums) = &mut sums {
                     let rows = &probabilities[usize::from(group.states == 2)..];
                     for (row, &probability) in rows.iter().enumerate() {
-                        tallies[row * group.width() + lane] += probability as f32;
+                        sums[row * group.width() + lane] += probability as f32;
                     }
                 }
             }

@@ -9,29 +9,29 @@ use crate::chromatic::compile::plan::Run;
 use crate::lanes::{Streams, Vector};
 
 impl<S: Simd> Kernel<'_, S> {
-    /// Updates a run, and adds its conditionals to the shard's tallies if they are given.
+    /// Updates a run, and adds its conditionals to the shard's sums if they are given.
     /// Returns the change in the chain's base-2 log-weight.
     #[inline(always)]
     pub fn update(
         self,
         run: &Run,
         streams: &mut Streams,
-        tallies: Option<&mut [f32]>,
+        sums: Option<&mut [f32]>,
         scratch: &mut Scratch,
     ) -> f64 {
         let words = run.groups.len() * if run.class == Class::Precise { 2 } else { 1 };
         scratch.random.resize(words.max(scratch.random.len()), Vector::ZERO);
         streams.fill(self.simd, &mut scratch.random[..words]);
-        let tallies = tallies.map(|tallies| &mut tallies[run.entries.clone()]);
+        let sums = sums.map(|sums| &mut sums[run.entries.clone()]);
 
         macro_rules! by_states {
             ($states:expr, $product:literal, $($fixed:literal)*) => {
                 match $states {
                     $($fixed => apart(self.simd, #[inline(always)] || {
-                        self.categorical::<$fixed, $product>($fixed, run, tallies, scratch)
+                        self.categorical::<$fixed, $product>($fixed, run, sums, scratch)
                     }),)*
                     states => apart(self.simd, #[inline(always)] || {
-                        self.categorical::<0, $product>(states, run, tallies, scratch)
+                        self.categorical::<0, $product>(states, run, sums, scratch)
                     }),
                 }
             };
@@ -40,11 +40,11 @@ impl<S: Simd> Kernel<'_, S> {
             Class::Binary => apart(
                 self.simd,
                 #[inline(always)]
-                || self.binary(run, tallies, scratch),
+                || self.binary(run, sums, scratch),
             ),
             Class::Counts(states) | Class::Products(states) => by_states!(states, true, 3 4 5 6),
             Class::Logs(states) => by_states!(states, false, 3 4),
-            Class::Precise => self.precise(run, tallies, scratch),
+            Class::Precise => self.precise(run, sums, scratch),
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::minibatch::{self, Batch, FitRequest, LocalGlobal};
 use crate::report::fitted;
 use crate::report::folder::{Folder, ResultFile};
 use crate::report::page::Section;
-use crate::session::{Options, Session};
+use crate::session::{Context, Options};
 
 #[derive(Args)]
 pub struct FitArgs {
@@ -86,9 +86,9 @@ impl FitArgs {
         model: &M,
         updates_per_sweep: usize,
         setup: FitSetup,
-        session: &Session<'_>,
+        mut context: Context<'_>,
     ) -> Result<Outcome<M::State>> {
-        let job = self.job.open()?;
+        let job = self.job.open(&mut context)?;
         let (options, fingerprint) = (
             Options { rank: job.rank, ..setup.options },
             format!("{}-{:08x}", setup.name, setup.fingerprint.finalize()),
@@ -100,9 +100,7 @@ impl FitArgs {
             updates_per_sweep,
             grain: setup.grain,
         };
-        let mut fit = with_file(&self.data, || {
-            minibatch::run(model, &request, &Session { store: job.store.as_ref(), ..*session })
-        })?;
+        let mut fit = with_file(&self.data, || minibatch::run(model, &request, context))?;
         (fit.summary.sampler, fit.summary.fingerprint) =
             (setup.name.into(), Some(request.fingerprint));
         Ok(Outcome { fit, folder: job.folder })
@@ -142,9 +140,9 @@ impl<State> Outcome<State> {
         }
         summarize(&self.fit.summary);
         findings.iter().for_each(say);
-        self.folder
-            .as_ref()
-            .inspect(|folder| say(format_args!("results  {}", folder.path.display())));
+        if let Some(folder) = &self.folder {
+            say(format_args!("results  {}", folder.path.display()));
+        }
         Ok(())
     }
 }

@@ -11,7 +11,7 @@ use crate::minibatch::dpmm::{Dpmm, by_size};
 use crate::minibatch::{Batch, LocalGlobal};
 use crate::report::fitted::{scatter, write_assignments, write_clusters};
 use crate::report::folder::ResultFile;
-use crate::session::Session;
+use crate::session::Context;
 
 /// Burn-in when no limit is given. A start's spare clusters take about this long to empty.
 const BURN_IN: u64 = 1000;
@@ -35,7 +35,7 @@ pub struct DpmmCommand {
 }
 
 impl DpmmCommand {
-    pub fn run(&self, session: &Session<'_>) -> Result<()> {
+    pub fn run(&self, context: Context<'_>) -> Result<()> {
         let mut setup = self.common.setup("dpmm");
         setup.depend_on(json!([self.alpha, self.labels, self.ignore, self.collapsed]));
         setup.batch = if self.collapsed { Batch::Full } else { setup.batch };
@@ -49,7 +49,7 @@ impl DpmmCommand {
         })?;
         let model =
             with_file(&self.common.data, || Dpmm::new(columns, self.alpha, self.collapsed))?;
-        let mut outcome = self.common.fit(&model, model.local_count(), setup, session)?;
+        let mut outcome = self.common.fit(&model, model.local_count(), setup, context)?;
 
         let best = outcome
             .fit

@@ -9,7 +9,7 @@ use crate::error::{Result, with_file};
 use crate::format::market::{parse_symmetric, parse_vector};
 use crate::minibatch::Batch;
 use crate::minibatch::gaussian::Gaussian;
-use crate::session::Session;
+use crate::session::Context;
 
 #[derive(Args)]
 pub struct GaussianCommand {
@@ -21,7 +21,7 @@ pub struct GaussianCommand {
 }
 
 impl GaussianCommand {
-    pub fn run(&self, session: &Session<'_>) -> Result<()> {
+    pub fn run(&self, context: Context<'_>) -> Result<()> {
         let mut setup = self.common.setup("gaussian");
         // A field has no global variables for a batch size to matter to.
         setup.batch = Batch::Full;
@@ -30,7 +30,7 @@ impl GaussianCommand {
             setup.read(path, |text| parse_vector(text, order))
         })?;
         let model = with_file(&self.common.data, || Gaussian::new(&entries, mean))?;
-        let mut outcome = self.common.fit(&model, order, setup, session)?;
+        let mut outcome = self.common.fit(&model, order, setup, context)?;
         outcome.fit.summary.colors = Some(model.colors.len());
         outcome.deliver(&[], Vec::new(), &[])
     }

@@ -18,7 +18,7 @@ use crate::model::Lists;
 use crate::report::fitted::{ranked_words, write_mixtures, write_topics};
 use crate::report::folder::ResultFile;
 use crate::report::page::table;
-use crate::session::Session;
+use crate::session::Context;
 
 /// The sweeps of burn-in, and those kept, when no limit is given.
 const SWEEPS: u64 = 500;
@@ -110,7 +110,7 @@ impl LdaCommand {
         [kept, held]
     }
 
-    pub fn run(&self, session: &Session<'_>) -> Result<()> {
+    pub fn run(&self, context: Context<'_>) -> Result<()> {
         let (&Self { topics, alpha, eta, .. }, collapsed) =
             (self, self.collapsed || self.common.batch.is_none());
         ensure!((0.0..=0.9).contains(&self.holdout), "--holdout must be from 0 to 0.9");
@@ -137,7 +137,7 @@ impl LdaCommand {
                 chains,
             )
         })?;
-        let mut outcome = self.common.fit(&model, model.documents.items().len(), setup, session)?;
+        let mut outcome = self.common.fit(&model, model.documents.items().len(), setup, context)?;
         let perplexity = model.perplexity(&outcome.fit.states);
         outcome.note("perplexity", perplexity);
         outcome.note("tokens", model.documents.items().len());

@@ -34,13 +34,13 @@ enum FitModel {
 impl FitCommand {
     pub fn run(&self) -> Result<()> {
         match &self.model {
-            FitModel::Lasso(command) => command.common.run.enter(|session| command.lasso(session)),
+            FitModel::Lasso(command) => command.common.run.enter(|context| command.lasso(context)),
             FitModel::Probit(command) => {
-                command.common.run.enter(|session| command.probit(session))
+                command.common.run.enter(|context| command.probit(context))
             }
-            FitModel::Dpmm(command) => command.common.run.enter(|session| command.run(session)),
-            FitModel::Lda(command) => command.common.run.enter(|session| command.run(session)),
-            FitModel::Gaussian(command) => command.common.run.enter(|session| command.run(session)),
+            FitModel::Dpmm(command) => command.common.run.enter(|context| command.run(context)),
+            FitModel::Lda(command) => command.common.run.enter(|context| command.run(context)),
+            FitModel::Gaussian(command) => command.common.run.enter(|context| command.run(context)),
         }
     }
 }

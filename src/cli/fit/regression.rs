@@ -9,7 +9,7 @@ use crate::error::{Result, ensure, with_file};
 use crate::format::sheet::Sheet;
 use crate::io::text::quote;
 use crate::minibatch::regression::{Column, Design, Lasso, Probit};
-use crate::session::Session;
+use crate::session::Context;
 
 #[derive(Args)]
 pub struct RegressionCommand {
@@ -45,19 +45,19 @@ impl RegressionCommand {
         Ok((with_file(&self.common.data, || Design::new(columns, self.lambda))?, response, setup))
     }
 
-    pub fn lasso(&self, session: &Session<'_>) -> Result<()> {
+    pub fn lasso(&self, context: Context<'_>) -> Result<()> {
         let (design, response, setup) = self.design("lasso", |sheet, column| {
             Ok(Column { name: sheet.name(column), values: sheet.numbers(column)? })
         })?;
         let predictors = design.points.nrows();
         let model = with_file(&self.common.data, || Lasso::new(design, response))?;
-        self.common.fit(&model, predictors, setup, session)?.deliver(&[], Vec::new(), &[])
+        self.common.fit(&model, predictors, setup, context)?.deliver(&[], Vec::new(), &[])
     }
 
-    pub fn probit(&self, session: &Session<'_>) -> Result<()> {
+    pub fn probit(&self, context: Context<'_>) -> Result<()> {
         let (design, (signs, positive), setup) = self.design("probit", signs)?;
         let model = Probit { design, signs };
-        let mut outcome = self.common.fit(&model, model.signs.len(), setup, session)?;
+        let mut outcome = self.common.fit(&model, model.signs.len(), setup, context)?;
         outcome.note("positive_class", positive.as_str());
         outcome.deliver(
             &[],

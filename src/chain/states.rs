@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use crate::lanes::LANES;
 use crate::machine::pages;
+use crate::model::{Array, Graph};
 
 /// Where a variable's state lies: one byte, or four if it has over 256 states.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,9 +18,13 @@ impl Position {
         if states <= 256 { 1 } else { 4 }
     }
 
+    fn at(byte: usize, states: u32) -> Self {
+        let mark = if Self::bytes_for(states) > 1 { Self::LIMIT } else { 0 };
+        Self((byte | mark) as u32)
+    }
+
     pub fn new(group: usize, lane: usize, states: u32) -> Self {
-        let bytes = Self::bytes_for(states);
-        Self(((group * LANES + lane * bytes) | if bytes > 1 { Self::LIMIT } else { 0 }) as u32)
+        Self::at(group * LANES + lane * Self::bytes_for(states), states)
     }
 
     #[inline]
@@ -41,17 +46,52 @@ impl Position {
     }
 }
 
-/// Single states are read and written atomically. Whole groups are not, and rest on the plan:
-/// during a color's phase, only a group's own worker touches that group's bytes.
+/// The position of every variable. Cheap to clone.
+///
+/// A move with vector kernels chooses the positions. Any other finds its variables through them,
+/// so moves take turns on one copy of the state.
+#[derive(Clone)]
+pub struct Positions {
+    by_variable: Array<u32>,
+    bytes: usize,
+}
+
+impl Positions {
+    /// From the positions of the variables, in this many groups of lanes.
+    pub fn in_groups(by_variable: Vec<u32>, groups: usize) -> Self {
+        Self { by_variable: by_variable.into(), bytes: groups * LANES }
+    }
+
+    /// One variable after another.
+    pub fn in_order(graph: &Graph) -> Self {
+        let mut by_variable = pages::with_capacity(graph.variable_count());
+        let mut bytes = 0;
+        for &states in graph.cardinalities() {
+            by_variable.push(Position::at(bytes, states).0);
+            bytes += Position::bytes_for(states);
+        }
+        assert!(bytes <= Position::LIMIT, "a graph within the limits has fewer bytes of state");
+        Self { by_variable: by_variable.into(), bytes }
+    }
+
+    #[inline]
+    pub fn of(&self, variable: u32) -> Position {
+        Position(self.by_variable[variable as usize])
+    }
+
+    /// Whether one is a clone of the other.
+    pub fn is_same(&self, other: &Self) -> bool {
+        std::ptr::eq(&*self.by_variable, &*other.by_variable) && self.bytes == other.bytes
+    }
+}
+
+/// Single bytes are read and written atomically. Whole groups are not, and rest on the Chromatic
+/// plan: during a color's phase, only a group's own worker touches that group's bytes.
 pub struct States(Vec<AtomicU8>);
 
 impl States {
-    pub fn new(groups: usize) -> Self {
-        Self(pages::zeroed(groups * LANES))
-    }
-
-    pub fn groups(&self) -> usize {
-        self.0.len() / LANES
+    pub fn new(positions: &Positions) -> Self {
+        Self(pages::zeroed(positions.bytes))
     }
 
     #[inline]

@@ -1,0 +1,130 @@
+//! One Markov chain: its joint state, its temperature and its log-weight.
+
+use std::f64::consts::LN_2;
+
+use rayon::prelude::*;
+
+use super::states::{Positions, States};
+use super::temperature::Tempered;
+use crate::error::Result;
+use crate::io::archive::Archive;
+
+/// The running log-weight is replaced by the exact one before rounding can build up.
+const ANCHOR_SWEEPS: f64 = 2048.0;
+/// With this few factors it is always exact, so that equal states tie in the trace.
+const ALWAYS_EXACT: usize = 512;
+
+/// A change in log-weight, as an integer, so that a sum does not depend on how the work was shared.
+#[derive(Clone, Copy, Default)]
+pub struct Ticks(i64);
+
+impl Ticks {
+    const PER_BIT: f64 = (1 << 20) as f64;
+
+    /// From a change in the base-2 log-weight.
+    #[inline(always)]
+    pub fn of_bits(bits: f64) -> Self {
+        Self((bits * Self::PER_BIT).round_ties_even() as i64)
+    }
+}
+
+impl std::ops::AddAssign for Ticks {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        self.0 = self.0.wrapping_add(other.0);
+    }
+}
+
+pub struct Chain {
+    states: States,
+    positions: Positions,
+    target: Tempered,
+    /// The log-weight when it was last computed in full, and the change and the sweeps since.
+    anchor: f64,
+    change: Ticks,
+    sweeps_since_anchor: f64,
+}
+
+impl Chain {
+    /// A chain at `start`, which must have positive weight.
+    pub fn new(target: &Tempered, positions: &Positions, start: &[u32]) -> Self {
+        let states = States::new(positions);
+        start.par_iter().enumerate().with_min_len(1 << 14).for_each(|(variable, &state)| {
+            states.set(positions.of(variable as u32), state);
+        });
+        Self {
+            states,
+            positions: positions.clone(),
+            target: target.clone(),
+            anchor: target.graph.log_weight(|variable| start[variable as usize]),
+            change: Ticks::default(),
+            sweeps_since_anchor: 0.0,
+        }
+    }
+
+    /// The distribution that moves leave invariant.
+    pub fn target(&self) -> &Tempered {
+        &self.target
+    }
+
+    /// Puts the chain at another temperature of the same model.
+    pub fn set_target(&mut self, target: Tempered) {
+        self.target = target;
+        self.forget_log_weight();
+    }
+
+    #[inline]
+    pub fn state(&self, variable: u32) -> u32 {
+        self.states.get(self.positions.of(variable))
+    }
+
+    #[inline]
+    pub fn set_state(&self, variable: u32, state: u32) {
+        self.states.set(self.positions.of(variable), state);
+    }
+
+    /// The bytes themselves, for kernels that were compiled for these positions.
+    pub fn states_at(&self, positions: &Positions) -> &States {
+        assert!(self.positions.is_same(positions), "the chain was laid out for another move");
+        &self.states
+    }
+
+    /// For a move that knows what it did to the log-weight, in the course of this many sweeps.
+    pub fn shift_log_weight(&mut self, change: Ticks, sweeps: f64) {
+        self.change += change;
+        self.sweeps_since_anchor += sweeps;
+    }
+
+    /// For a move that does not.
+    pub fn forget_log_weight(&mut self) {
+        self.sweeps_since_anchor = f64::INFINITY;
+    }
+
+    /// The target's log-weight at this state, from a pass over the factors.
+    pub fn exact_log_weight(&self) -> f64 {
+        self.target.graph.log_weight(|variable| self.state(variable))
+    }
+
+    /// The same, good enough for a trace, and free where the moves have kept track of it.
+    pub fn log_weight(&mut self) -> f64 {
+        let is_small = self.target.graph.factor_count() <= ALWAYS_EXACT;
+        if is_small || self.sweeps_since_anchor >= ANCHOR_SWEEPS {
+            self.anchor = self.exact_log_weight();
+            (self.change, self.sweeps_since_anchor) = (Ticks::default(), 0.0);
+        }
+        self.anchor + self.change.0 as f64 / Ticks::PER_BIT * LN_2
+    }
+
+    /// States go in the order of the variables, so a checkpoint owes nothing to their positions.
+    pub fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        archive.value(&mut self.anchor)?;
+        archive.value(&mut self.sweeps_since_anchor)?;
+        archive.value(&mut self.change.0)?;
+        for variable in self.target.graph.variables() {
+            let mut state = self.state(variable);
+            archive.state(&mut state, self.target.graph.cardinality(variable))?;
+            self.set_state(variable, state);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,18 @@
+//! What every sampler is made of: chains, and the interface of the moves on them.
+//!
+//! - A [`Chain`] is a joint state ([`states`]) at an inverse temperature ([`temperature`]).
+//! - A [`Move`] changes chains' states, and leaves each chain's tempered model invariant.
+//! - A Gibbs move computes [`conditionals`] on its way, and adds them up for whoever asks. That is
+//!   all that it knows of the estimators, which are in [`crate::estimate`].
+
+mod conditionals;
+mod markov;
+mod moves;
+mod states;
+mod temperature;
+
+pub use conditionals::{BlockSums, Conditionals, SiteSums, SumIndex, summed_states};
+pub use markov::{Chain, Ticks};
+pub use moves::{Certificate, Move, Profile, Turn};
+pub use states::{Position, Positions, States};
+pub use temperature::{ByTemperature, Tempered};

@@ -1,0 +1,192 @@
+//! The samplers of a factor graph, as the driver drives them.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::choice::Choice;
+use super::driver::Simulation;
+use super::history::History;
+use super::options::Method;
+use super::pace::{Leg, Needs};
+use super::partition::Partition;
+use super::pool::{Pooled, pool_marginals};
+use super::posterior::Posterior;
+use super::problem::Problem;
+use super::store::Identity;
+use super::summary::Summary;
+use super::upgrade::from_version_1;
+use crate::diagnostics::Mixing;
+use crate::diagnostics::verdict::{Circumstances, Precision, blind_spot};
+use crate::error::Result;
+use crate::io::archive::Archive;
+use crate::io::npy::DrawShape;
+use crate::machine::CancelToken;
+
+pub struct Inference {
+    pub problem: Problem,
+    pub partition: Partition,
+    pub choice: Choice,
+}
+
+impl Inference {
+    fn chains(&self) -> usize {
+        self.problem.seeds.len()
+    }
+
+    /// Rough time to pool and write the results and the checkpoint, which a time limit must cover.
+    pub fn closing_time(&self) -> Duration {
+        let model = &self.problem.model;
+        let (states, factors) = (model.graph.state_count(), model.factor_count());
+        let of_chain = 3_000_000 + states * 60 + factors * 8;
+        let once = 10_000_000 + states * 250 + factors * 10;
+        Duration::from_nanos((once + self.chains() * of_chain) as u64)
+    }
+
+    /// The variables in a draw: the targets, in the order given, or else all.
+    fn drawn(&self) -> impl Iterator<Item = usize> {
+        let targets = &self.problem.options.targets;
+        let all = if targets.is_empty() { self.problem.model.variable_count() } else { 0 };
+        targets.iter().filter(|target| target.1 > 0.0).map(|target| target.0).chain(0..all)
+    }
+
+    /// `None` under a DoGS schedule, which leaves most of the log-weight frozen.
+    fn mixing(&self, history: &History) -> Option<Mixing> {
+        if self.partition.profile().certificate.is_some() {
+            return None;
+        }
+        Some(history.mixing(self.chains()))
+    }
+
+    /// The result of ending the run here. `summary` has what is known from its set-up.
+    pub fn posterior(&self, mut history: History, mut summary: Summary) -> Posterior {
+        let Problem { model, reduced, facts, .. } = &self.problem;
+        let (profile, exact) = (self.partition.profile(), self.partition.is_exact());
+        let log_weight = |chain: usize| {
+            reduced.graph.log_weight(|variable| self.partition.state(chain, variable))
+        };
+        summary.record(&mut history, self.updates(), (0..self.chains()).map(log_weight).collect());
+        let blind_spot = blind_spot(&Circumstances {
+            chains: self.chains(),
+            is_biased: profile.is_biased,
+            is_proven: exact || profile.certificate.is_some(),
+            is_weakly_coupled: &|| facts.is_weakly_coupled(),
+            has_walls: &|| facts.has_walls(),
+        });
+        // The results take the place in memory of a mapped model, which pages back in on use.
+        model.graph.arrays().values.release_pages();
+
+        let Pooled { marginals, errors, between_chain_variance, survey } =
+            pool_marginals(&self.problem, &self.partition, &history.batches);
+        let mut summary = Summary {
+            variables: model.variable_count(),
+            free_variables: reduced.graph.variable_count(),
+            factors: model.factor_count(),
+            colors: profile.colors,
+            sampler: profile.name,
+            choice: self.choice.reason.clone(),
+            kernel: profile.kernel,
+            between_chain_variance: Some(between_chain_variance)
+                .filter(|variance| variance.is_finite()),
+            exact,
+            bias_bound: profile.certificate.as_ref().map(|certificate| certificate.bias_bound),
+            updates_per_draw: profile.certificate.map(|certificate| certificate.updates_per_sweep),
+            log_weight: self.mixing(&history),
+            ..summary
+        };
+        summary.judge(survey, blind_spot, &model.names);
+        Posterior { marginals, errors, trace: history.trace, summary }
+    }
+}
+
+impl Simulation for Inference {
+    type Value = u32;
+
+    fn needs(&self) -> Needs {
+        let (profile, options) = (self.partition.profile(), &self.problem.options);
+        let may_adapt =
+            !self.partition.is_exact() && matches!(options.method, Method::Splash | Method::Auto);
+        Needs {
+            sweep_cost: profile.sweep_cost * self.chains() as f64,
+            least_burn_in: if may_adapt { options.splash().adaptive_sweeps() } else { 0 },
+            most_burn_in: profile.longest_burn_in,
+        }
+    }
+
+    fn advance(&mut self, leg: Leg<'_>) {
+        for sampler in &mut self.partition.samplers {
+            sampler.advance(leg);
+        }
+    }
+
+    fn end_burn_in(&mut self, cancel: &CancelToken) -> Result<Vec<String>> {
+        let mut notes = Vec::new();
+        for sampler in &mut self.partition.samplers {
+            notes.extend(sampler.end_burn_in(cancel)?);
+        }
+        Ok(notes)
+    }
+
+    fn traced(&mut self) -> Vec<f64> {
+        let samplers = &mut self.partition.samplers;
+        let log_weight = |chain: usize| -> f64 {
+            samplers.iter_mut().map(|sampler| sampler.chains[chain].log_weight()).sum()
+        };
+        (0..self.problem.seeds.len()).map(log_weight).collect()
+    }
+
+    fn updates(&self) -> u64 {
+        self.partition.samplers.iter().map(|sampler| sampler.updates).sum()
+    }
+
+    fn precision(&self, history: &History) -> Precision {
+        let survey = pool_marginals(&self.problem, &self.partition, &history.batches).survey;
+        Precision::of_marginals(&survey, self.mixing(history).as_ref(), self.problem.options.mcse)
+    }
+
+    fn draw_shape(&self) -> DrawShape {
+        let most_states = self.problem.model.graph.cardinalities().iter().copied().max();
+        let bytes = match most_states.unwrap_or(0) {
+            ..=0x100 => 1,
+            0x101..=0x1_0000 => 2,
+            _ => 4,
+        };
+        DrawShape { chains: self.chains(), width: self.drawn().count(), kind: 'u', bytes }
+    }
+
+    fn draw(&self, chain: usize, states: &mut Vec<u32>) {
+        let reduced = &self.problem.reduced;
+        for variable in self.drawn() {
+            let state =
+                reduced.place(variable).map_or(0, |place| self.partition.state(chain, place));
+            states.push(reduced.model_state(variable, state));
+        }
+    }
+
+    fn identity(&self) -> Identity {
+        self.problem.identity()
+    }
+
+    fn decisions(&self) -> &impl Serialize {
+        &self.choice
+    }
+
+    fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        for sampler in &mut self.partition.samplers {
+            sampler.persist(archive)?;
+        }
+        Ok(())
+    }
+
+    fn restore(&mut self, version: u32, bytes: &[u8]) -> Result<()> {
+        let mut bytes = Cow::Borrowed(bytes);
+        if version == 1 {
+            let method = self.problem.options.method;
+            bytes = from_version_1(&bytes, &self.partition.samplers, method)?.into();
+        }
+        let mut archive = Archive::Reading(&bytes);
+        self.persist(&mut archive)?;
+        archive.finish()
+    }
+}

@@ -1,0 +1,122 @@
+//! What a session is asked, and the facts about it that are worked out once.
+
+use std::sync::OnceLock;
+
+use serde_json::json;
+
+use super::options::{Method, Options};
+use super::store::Identity;
+use crate::dogs::Influence;
+use crate::error::Result;
+use crate::format::hbg::fingerprint;
+use crate::lanes::random::ChainSeed;
+use crate::machine::limits;
+use crate::model::{Graph, Model, Reduced};
+
+/// Rough bytes for each state of each variable: in every chain's tallies, and once in the results.
+const TALLY_BYTES: f64 = 24.0;
+const RESULT_BYTES: f64 = 20.0;
+/// The influence is probed at this many stretches of consecutive variables.
+const PROBES: usize = 32;
+
+pub struct Problem {
+    pub model: Model,
+    pub reduced: Reduced,
+    pub options: Options,
+    /// One for each chain.
+    pub seeds: Vec<ChainSeed>,
+    /// Of the reduced graph.
+    pub facts: GraphFacts,
+    fingerprint: OnceLock<String>,
+}
+
+impl Problem {
+    pub fn new(model: &Model, options: &Options) -> Result<Self> {
+        options.check()?;
+        let seeds = options.seeds(chain_count(model, options)?);
+        let reduced = reduce_within_memory(model)?;
+        Ok(Self {
+            model: model.clone(),
+            facts: GraphFacts::new(&reduced.graph),
+            reduced,
+            options: options.clone(),
+            seeds,
+            fingerprint: OnceLock::new(),
+        })
+    }
+
+    /// Found when it is first needed, which in a fresh run is after sampling.
+    pub fn fingerprint(&self) -> &str {
+        self.fingerprint.get_or_init(|| fingerprint(&self.model))
+    }
+
+    pub fn identity(&self) -> Identity {
+        let options = &self.options;
+        let bits = |&(variable, weight): &(usize, f64)| [variable as u64, weight.to_bits()];
+        let targets: Vec<[u64; 2]> = options.targets.iter().map(bits).collect();
+        let checksum =
+            (!targets.is_empty()).then(|| crc32fast::hash(bytemuck::cast_slice(&targets)));
+        let own = json!({
+            "model": self.fingerprint(),
+            "--sampler": format!("{:?}", options.method).to_lowercase(),
+            "--treewidth": options.treewidth,
+            "--splash-size": options.splash_size,
+            "--growth": options.growth.map(|growth| format!("{growth:?}")),
+            "--adapt": options.adapt,
+            "--targets of checksum": checksum,
+            "--epsilon": options.epsilon,
+        });
+        Identity::new(own, options, self.seeds.len())
+    }
+}
+
+/// What both the choice of a method and the verdict ask about a graph.
+pub struct GraphFacts {
+    pub graph: Graph,
+    is_weakly_coupled: OnceLock<bool>,
+    has_walls: OnceLock<bool>,
+}
+
+impl GraphFacts {
+    pub fn new(graph: &Graph) -> Self {
+        Self {
+            graph: graph.clone(),
+            is_weakly_coupled: OnceLock::new(),
+            has_walls: OnceLock::new(),
+        }
+    }
+
+    /// Whether Dobrushin's condition holds wherever it is probed, so that single sites mix fast.
+    pub fn is_weakly_coupled(&self) -> bool {
+        let graph = &self.graph;
+        let probe = || !graph.has_zeros() && Influence::new(graph, 1.0).probe(PROBES) < 1.0;
+        *self.is_weakly_coupled.get_or_init(probe)
+    }
+
+    pub fn has_walls(&self) -> bool {
+        *self.has_walls.get_or_init(|| self.graph.has_walls())
+    }
+}
+
+/// The chains to run. Refuses a run that cannot fit in memory.
+fn chain_count(model: &Model, options: &Options) -> Result<usize> {
+    let states = model.graph.state_count() as f64;
+    let chains = options.chains.unwrap_or(match states {
+        // Single sites can miss a mode, and each further start is a chance to find it.
+        ..=5e3 if options.method == Method::Chromatic => 16,
+        ..=5e4 => 8,
+        ..=4e6 => 4,
+        ..=1e7 => 2,
+        _ => 1,
+    });
+    let binary = model.graph.cardinalities().iter().filter(|&&states| states == 2).count() as f64;
+    let bytes = states * RESULT_BYTES + (states - binary) * TALLY_BYTES * chains as f64;
+    limits::reserve(bytes, &format!("sampling this model with {chains} chains"))?;
+    Ok(chains)
+}
+
+/// What is left of a model to sample, if there is the memory to work that out.
+pub fn reduce_within_memory(model: &Model) -> Result<Reduced> {
+    limits::reserve(model.graph.state_count() as f64 * RESULT_BYTES, "this model")?;
+    Reduced::new(model)
+}
