@@ -29,7 +29,7 @@ seed() {
     market) joined datasets/bivariate.mtx && printf '1 2' ;;
     lists) printf '0-2=3, 1\n2 0.5\n|\n' && joined tests/fixtures/results-v1/marginals.{MAR,csv} ;;
     hbg) cp tests/fixtures/*.hbg "$2" ;;
-    checkpoint) cp tests/fixtures/{auto,chromatic,splash,sequential}-v1.hbc "$2" ;;
+    checkpoint) cp tests/fixtures/{auto,chromatic,splash,sequential}-v*.hbc "$2" ;;
   esac >"$2/seed"
 }
 

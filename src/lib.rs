@@ -20,17 +20,22 @@
 //! assert!((posterior.marginal(rain)[1] - 0.18 / 0.26).abs() < 1e-4);
 //! # Ok::<(), heatbath::Error>(())
 //! ```
+//!
+//! A [`Session`] is the same run in steps, and can be watched and canceled.
 
 #![warn(missing_docs)]
+// What only the command line or `fit` calls is left for the linker to drop.
+#![cfg_attr(not(all(feature = "cli", feature = "fit")), allow(dead_code, unused_imports))]
 
 /// The manual's Rust examples run as tests.
-#[cfg(doctest)]
+#[cfg(all(doctest, feature = "fit"))]
 #[doc = include_str!("../docs/library.md")]
 struct Manual;
 
 mod baseline;
 mod chain;
 mod chromatic;
+#[cfg(feature = "cli")]
 mod cli;
 mod diagnostics;
 mod dogs;
@@ -45,8 +50,10 @@ mod junction;
 mod lanes;
 mod logic;
 mod machine;
+#[cfg(feature = "fit")]
 mod minibatch;
 mod model;
+#[cfg(feature = "cli")]
 mod report;
 mod session;
 mod splash;
@@ -54,11 +61,13 @@ mod splash;
 mod testing;
 
 /// The binary's entry point, and no part of the library's interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as command_line;
 pub use diagnostics::{autocorrelation_time, ess_bulk, ess_tail, rhat};
 pub use error::{Error, ErrorKind, Result};
 pub use machine::{CancelToken, Placement};
+#[cfg(feature = "fit")]
 pub use minibatch::{Batch, Fit, LocalGlobal, Parameter, Random, fit};
 pub use model::{Model, ModelBuilder};
 pub use session::{Method, Options, Posterior, Progress, Session, SessionBuilder, sample};

@@ -140,8 +140,9 @@ fn skip_to(run: &mut Run, first: usize, shard: &Shard, layout: &Layout) {
         let shape = shard.code.shapes[run.first];
         run.first += 1;
         run.first_slot += group.entries() / group.width() + shape.pairs as usize;
-        (0..shape.tables)
-            .for_each(|_| run.first_slot += 1 + shard.code.slots[run.first_slot].source as usize);
+        for _ in 0..shape.tables {
+            run.first_slot += 1 + shard.code.slots[run.first_slot].source as usize;
+        }
     }
     run.groups.start = first;
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crossbeam::utils::CachePadded;
+use crossbeam_utils::CachePadded;
 use fearless_simd::{Level, dispatch};
 
 use super::compile::layout::Layout;

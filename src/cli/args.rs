@@ -52,7 +52,9 @@ impl ModelArgs {
         let mut model = Model::read(&self.path)?;
         if !self.evidence.is_empty() {
             model.evidence.clear();
-            self.evidence.iter().try_for_each(|path| model.read_evidence(path))?;
+            for path in self.evidence.iter() {
+                model.read_evidence(path)?;
+            }
         } else if let Some(path) = format::evidence_beside(&self.path) {
             model.read_evidence(&path)?;
             say(format_args!(

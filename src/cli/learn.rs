@@ -143,7 +143,9 @@ fn read_spins(text: &str, model: &Model) -> Result<Vec<Vec<i8>>> {
                 _ => bail!("expected 0 or -1, or 1, found {}", quote(cell)),
             }
         })?;
-        samples.iter_mut().zip(spins).for_each(|(sample, spin)| sample[variable] = spin);
+        for (sample, spin) in samples.iter_mut().zip(spins) {
+            sample[variable] = spin;
+        }
     }
     Ok(samples)
 }

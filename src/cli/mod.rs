@@ -3,6 +3,7 @@
 mod args;
 mod convert;
 mod denoise;
+#[cfg(feature = "fit")]
 mod fit;
 mod generate;
 mod info;
@@ -44,6 +45,7 @@ enum Command {
     Score(score::ScoreCommand),
     Scan(scan::ScanCommand),
     Learn(learn::LearnCommand),
+    #[cfg(feature = "fit")]
     Fit(fit::FitCommand),
     Merge(merge::MergeCommand),
     Topology(topology::TopologyCommand),
@@ -68,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Score(command) => command.run(),
         Command::Scan(command) => command.run(),
         Command::Learn(command) => command.run(),
+        #[cfg(feature = "fit")]
         Command::Fit(command) => command.run(),
         Command::Merge(command) => command.run(),
         Command::Topology(command) => command.run(),

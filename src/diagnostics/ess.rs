@@ -39,7 +39,9 @@ pub fn autocorrelation(chains: &Draws) -> Vec<f64> {
             chain.iter().map(|draw| (draw - center).into()).collect();
         spectrum.resize(size, 0.0.into());
         transform.process(&mut spectrum);
-        power.iter_mut().zip(spectrum).for_each(|(sum, term)| *sum += term.norm_sqr());
+        for (sum, term) in power.iter_mut().zip(spectrum) {
+            *sum += term.norm_sqr();
+        }
     }
     // The power spectrum is real and even, so its transform is its inverse but for the scale.
     transform.process(&mut power);

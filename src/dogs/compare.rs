@@ -80,9 +80,10 @@ pub fn compare(
         !from_uniform || p as f64 * steps as f64 <= UNIFORM_WORK,
         Limit: "a uniform start needs variables × steps to be at most {UNIFORM_WORK:e}"
     );
-    let dogs = match from_uniform {
-        true => optimize_uniform(c, targets, steps),
-        false => optimize(c, targets, systematic(p, steps), epsilon.unwrap_or(0.0)),
+    let dogs = if from_uniform {
+        optimize_uniform(c, targets, steps)
+    } else {
+        optimize(c, targets, systematic(p, steps), epsilon.unwrap_or(0.0))
     };
     let colors = coloring::color(&c.graph, &Order::new(&c.graph));
     let planner = Planner {
@@ -113,7 +114,9 @@ pub fn compare(
 /// The first `steps` updates of the Chromatic sampler.
 pub fn color_sweeps(planner: &Planner<'_>, mut steps: usize) -> PhaseSchedule {
     let mut classes = vec![Vec::new(); planner.colors];
-    planner.c.graph.variables().for_each(|i| classes[(planner.color_of)(i)].push(i));
+    for i in planner.c.graph.variables() {
+        classes[(planner.color_of)(i)].push(i);
+    }
     let mut phases = Vec::new();
     while steps > 0 {
         let class = &classes[phases.len() % classes.len()];

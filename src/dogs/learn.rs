@@ -75,13 +75,12 @@ impl Ising {
 
     pub fn graph(&self, theta: &[f64]) -> Result<Graph> {
         let mut builder = ModelBuilder::with_variables(vec![2; self.variables]);
-        (0..)
-            .zip(&theta[..self.variables])
-            .try_for_each(|(i, &h)| builder.table(&[i], &[-h, h]))?;
-        self.edges
-            .iter()
-            .zip(&theta[self.variables..])
-            .try_for_each(|(edge, &j)| builder.table(edge, &[j, -j, -j, j]))?;
+        for (i, &h) in (0..).zip(&theta[..self.variables]) {
+            builder.table(&[i], &[-h, h])?;
+        }
+        for (edge, &j) in self.edges.iter().zip(&theta[self.variables..]) {
+            builder.table(edge, &[j, -j, -j, j])?;
+        }
         Ok(builder.graph())
     }
 
@@ -100,7 +99,9 @@ impl Ising {
             (samples.len() as f64, vec![0.0; self.variables + self.edges.len()]);
         for spins in samples {
             let share = scale(spins) / count;
-            sums.iter_mut().zip(self.terms(spins)).for_each(|(sum, term)| *sum += share * term);
+            for (sum, term) in sums.iter_mut().zip(self.terms(spins)) {
+                *sum += share * term;
+            }
         }
         sums
     }
@@ -119,7 +120,9 @@ impl Ising {
             };
             direction = self.mean(data.iter().take(2000).map(Vec::as_slice), along);
             norm = direction.iter().map(|v| v * v).sum::<f64>().sqrt().max(1e-12);
-            direction.iter_mut().for_each(|v| *v /= norm);
+            for v in direction.iter_mut() {
+                *v /= norm;
+            }
         }
         norm.max(1.0)
     }
@@ -152,9 +155,12 @@ impl Ising {
         if !settings.use_dogs {
             return Some((longest, None));
         }
-        let scan = |length: usize| match p * length <= UNIFORM_WORK {
-            true => optimize_uniform(c, &targets, length),
-            false => optimize(c, &targets, systematic(p, length), settings.epsilon),
+        let scan = |length: usize| {
+            if p * length <= UNIFORM_WORK {
+                optimize_uniform(c, &targets, length)
+            } else {
+                optimize(c, &targets, systematic(p, length), settings.epsilon)
+            }
         };
         lengths
             .find_map(|length| {
@@ -193,19 +199,17 @@ impl Ising {
                 }
             });
             let found = self.mean(runs.iter().map(|run| run.0.as_slice()), |_| 1.0);
-            theta
-                .iter_mut()
-                .zip(wanted.iter().zip(found))
-                .for_each(|(theta, (wanted, found))| *theta += rate * (wanted - found));
-            theta[self.variables..]
-                .iter_mut()
-                .for_each(|j| *j = j.clamp(-settings.max_coupling, settings.max_coupling));
+            for (theta, (wanted, found)) in theta.iter_mut().zip(wanted.iter().zip(found)) {
+                *theta += rate * (wanted - found);
+            }
+            for j in theta[self.variables..].iter_mut() {
+                *j = j.clamp(-settings.max_coupling, settings.max_coupling);
+            }
 
             let share = 1.0 / (iteration.saturating_sub(settings.iterations / 2) + 1) as f64;
-            average
-                .iter_mut()
-                .zip(&theta)
-                .for_each(|(mean, theta)| *mean += share * (theta - *mean));
+            for (mean, theta) in average.iter_mut().zip(&theta) {
+                *mean += share * (theta - *mean);
+            }
             report(Iterate { parameters: &theta, steps: *steps, certified: certified.is_some() });
         }
         Ok(average)

@@ -18,7 +18,9 @@ pub fn optimize(c: &Influence, targets: &Targets, mut steps: Vec<u32>, epsilon: 
     let overwritten = b.run(c, &steps);
     let mut variation = d.dot(&b);
     let mut gains = Gains { heap: BinaryHeap::new(), current: vec![0.0; c.len()] };
-    targets.iter().for_each(|&(i, _)| gains.set(i, d.gain(c, &b, i)));
+    for &(i, _) in targets.iter() {
+        gains.set(i, d.gain(c, &b, i));
+    }
 
     for (step, &entry) in steps.iter_mut().zip(&overwritten).rev() {
         // A running V would lose its digits as it fell, so it only says when to look at the real
@@ -62,7 +64,9 @@ impl Gains {
     }
 
     fn refresh_around(&mut self, i: u32, c: &Influence, d: &TargetWeights, b: &CouplingBound) {
-        c.row(i).iter().map(|entry| entry.0).chain([i]).for_each(|j| self.set(j, d.gain(c, b, j)));
+        for j in c.row(i).iter().map(|entry| entry.0).chain([i]) {
+            self.set(j, d.gain(c, b, j));
+        }
     }
 
     fn best(&mut self, d: &TargetWeights) -> Option<u32> {

@@ -51,7 +51,9 @@ impl Planner<'_> {
         for sweeps in 1..=MOST_SWEEPS {
             for color in (0..self.colors).rev() {
                 let phase = self.candidates(&d, color);
-                phase.iter().for_each(|&i| d.pull_back(self.c, i));
+                for &i in phase.iter() {
+                    d.pull_back(self.c, i);
+                }
                 updates += phase.len();
                 phases.push(phase);
             }
@@ -89,7 +91,9 @@ impl Planner<'_> {
                 .collect();
             choose(&mut gains, old.len());
             phases[index] = gains.into_iter().map(|gain| gain.1).collect();
-            phases[index].iter().for_each(|&i| d.pull_back(self.c, i));
+            for &i in phases[index].iter() {
+                d.pull_back(self.c, i);
+            }
         }
         PhaseSchedule { phases, variation: d.total() }
     }

@@ -5,9 +5,10 @@
 //! in the run, and nothing else is an estimate.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use crossbeam::channel::{self, Receiver, RecvTimeoutError};
+use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 
 use super::influence::Influence;
@@ -29,8 +30,8 @@ const PATIENCE: Duration = Duration::from_millis(10);
 pub struct Dogs {
     chromatic: Chromatic,
     targets: Arc<[u32]>,
-    /// The schedule, or why there is none.
-    search: Option<Receiver<Result<GroupSchedule, String>>>,
+    /// The schedule, or why there is none. The lock is never taken: it makes the receiver `Sync`.
+    search: Option<Mutex<Receiver<Result<GroupSchedule, String>>>>,
     /// With its bound.
     schedule: Option<(PartialSweep, f64)>,
 }
@@ -51,12 +52,12 @@ impl Dogs {
     ) -> Self {
         let targets = weighted_targets.iter().map(|target| target.0).collect();
         let (c, layout) = (Influence::new(graph, 1.0), chromatic.layout().clone());
-        let (sender, search) = channel::bounded(1);
+        let (sender, search) = mpsc::channel();
         workers.spawn_aside(move || {
             // A run that has ended early no longer listens.
             let _ = sender.send(find(&c, &layout, &weighted_targets, epsilon));
         });
-        Self { chromatic, targets, search: Some(search), schedule: None }
+        Self { chromatic, targets, search: Some(search.into()), schedule: None }
     }
 }
 
@@ -132,9 +133,9 @@ impl Move for Dogs {
     }
 
     fn end_adaptation(&mut self, cancel: &CancelToken) -> Result<Option<String>> {
-        let Some(search) = &self.search else { return Ok(None) };
+        let Some(search) = &mut self.search else { return Ok(None) };
         let found = loop {
-            match search.recv_timeout(PATIENCE) {
+            match search.get_mut().recv_timeout(PATIENCE) {
                 Ok(found) => break found,
                 Err(RecvTimeoutError::Timeout) => cancel.check()?,
                 Err(RecvTimeoutError::Disconnected) => panic!("the search for a schedule panicked"),

@@ -31,7 +31,8 @@ pub fn resolve_targets(
             "the weight of target {name} is {weight}: it must be finite and not negative"
         );
         match reduced.place(variable) {
-            Some(place) => targets.extend((weight > 0.0).then_some((place, weight))),
+            Some(place) if weight > 0.0 => targets.push((place, weight)),
+            Some(_) => {}
             None if model.evidence.contains_key(&(variable as u32)) => {
                 bail!("target {name} is observed, so there is nothing to estimate")
             }

@@ -67,7 +67,9 @@ impl TargetWeights {
     pub fn new(len: usize, targets: &Targets) -> Self {
         let mut weights =
             Self { values: vec![0.0; len], is_listed: vec![false; len], support: Vec::new() };
-        targets.iter().for_each(|&(i, weight)| weights.add(i, weight));
+        for &(i, weight) in targets.iter() {
+            weights.add(i, weight);
+        }
         weights
     }
 
@@ -90,7 +92,9 @@ impl TargetWeights {
         let weight = self.get(i);
         if weight > 0.0 {
             self.values[i as usize] = 0.0;
-            c.row(i).iter().for_each(|&(j, influence)| self.add(j, weight * influence));
+            for &(j, influence) in c.row(i).iter() {
+                self.add(j, weight * influence);
+            }
         }
     }
 
@@ -113,7 +117,9 @@ impl TargetWeights {
 /// The variation of a deterministic scan.
 pub fn variation(c: &Influence, targets: &Targets, scan: &[u32]) -> f64 {
     let mut d = TargetWeights::new(c.len(), targets);
-    scan.iter().rev().for_each(|&i| d.pull_back(c, i));
+    for &i in scan.iter().rev() {
+        d.pull_back(c, i);
+    }
     d.total()
 }
 
@@ -136,7 +142,9 @@ pub fn uniform_variation(c: &Influence, targets: &Targets, steps: usize) -> f64 
         log_chance += ((steps - k) / (k + 1.0) * share / (1.0 - share) * total).ln();
         let mut next = TargetWeights::new(c.len(), &[]);
         for &(i, weight) in &power {
-            c.row(i).iter().for_each(|&(j, influence)| next.add(j, weight / total * influence));
+            for &(j, influence) in c.row(i).iter() {
+                next.add(j, weight / total * influence);
+            }
         }
         power = next.support.iter().map(|&j| (j, next.get(j))).collect();
     }

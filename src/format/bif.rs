@@ -123,7 +123,9 @@ impl<'a> Parser<'a> {
         self.skip_properties()?;
         ["type", "discrete", "["].into_iter().try_for_each(|word| self.expect(word))?;
         let count = self.next()?;
-        ["]", "{"].into_iter().try_for_each(|word| self.expect(word))?;
+        for word in ["]", "{"].into_iter() {
+            self.expect(word)?;
+        }
         let states = self.until("}")?;
         ensure!(
             count.parse() == Ok(states.len()),
@@ -177,11 +179,9 @@ impl<'a> Parser<'a> {
             } else {
                 let row = self.row(parents)?;
                 ensure!(logs[row].is_nan(), "these states of the parents have a row already");
-                logs[row..]
-                    .iter_mut()
-                    .step_by(rows)
-                    .zip(self.logs(states)?)
-                    .for_each(|(entry, log)| *entry = log);
+                for (entry, log) in logs[row..].iter_mut().step_by(rows).zip(self.logs(states)?) {
+                    *entry = log;
+                }
             }
         }
         for (index, entry) in logs.iter_mut().enumerate().filter(|(_, entry)| entry.is_nan()) {

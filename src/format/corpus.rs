@@ -155,14 +155,18 @@ impl Corpus {
     /// Keeps the `most` commonest of the words that `is_wanted` passes, and renumbers them.
     pub fn restrict(&mut self, most: usize, is_wanted: impl Fn(&str) -> bool) {
         let mut counts = vec![0u32; self.words];
-        self.documents.items().iter().for_each(|&word| counts[word as usize] += 1);
+        for &word in self.documents.items().iter() {
+            counts[word as usize] += 1;
+        }
         let mut kept: Vec<usize> = (0..self.words)
             .filter(|&word| counts[word] > 0 && is_wanted(&self.name(word)))
             .collect();
         kept.sort_by_key(|&word| std::cmp::Reverse(counts[word]));
         kept.truncate(most);
         let mut numbers = vec![None; self.words];
-        (0..).zip(&kept).for_each(|(number, &word)| numbers[word] = Some(number));
+        for (number, &word) in (0..).zip(&kept) {
+            numbers[word] = Some(number);
+        }
         self.documents = self
             .documents
             .iter()

@@ -111,9 +111,10 @@ fn adopt(map: &Arc<Mmap>, header: &Header) -> Result<Model> {
 pub fn write(model: &Model, out: &mut dyn Write) -> Result<()> {
     ensure!(cfg!(target_endian = "little"), ".hbg files need a little-endian machine");
     let evidence: Vec<[u32; 2]> = model.evidence.iter().map(|(&v, &state)| [v, state]).collect();
-    let names = match model.names.is_empty() {
-        true => Vec::new(),
-        false => serde_json::to_vec(&model.names.lists()).map_err(Error::new)?,
+    let names = if model.names.is_empty() {
+        Vec::new()
+    } else {
+        serde_json::to_vec(&model.names.lists()).map_err(Error::new)?
     };
     let arrays = model.graph.arrays();
     let sections: [&[u8]; SECTIONS] = [

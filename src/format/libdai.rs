@@ -32,15 +32,18 @@ pub fn parse(text: &str) -> Result<Model> {
     let labels: Vec<usize> = cardinalities.keys().copied().collect();
     let mut builder = ModelBuilder::new();
     for (label, states) in cardinalities {
-        match labels.last() == Some(&(labels.len() - 1)) {
-            true => builder.variable(states)?,
-            false => builder.named_variable(&label.to_string(), states)?,
+        if labels.last() == Some(&(labels.len() - 1)) {
+            builder.variable(states)?
+        } else {
+            builder.named_variable(&label.to_string(), states)?
         };
     }
     for (index, factor) in factors.iter().enumerate() {
         let number = |label: &usize| labels.partition_point(|other| other < label) as u32;
         let mut logs = vec![f64::NEG_INFINITY; factor.size];
-        factor.entries.iter().for_each(|&(entry, log)| logs[entry] = log);
+        for &(entry, log) in factor.entries.iter() {
+            logs[entry] = log;
+        }
         let outcome = builder.table(&Vec::from_iter(factor.labels.iter().map(number)), &logs);
         outcome
             .map_err(|error| factor.place.locate(error.about(format_args!("factor {index}"))))?;

@@ -1,13 +1,16 @@
 //! Formats of models and data: one file a format, and here the choice among those of models.
 
 pub mod bif;
+#[cfg(all(feature = "cli", feature = "fit"))]
 pub mod corpus;
 pub mod graphlab;
 pub mod hbg;
 pub mod libdai;
 pub mod mar;
 pub mod market;
+#[cfg(feature = "cli")]
 pub mod picture;
+#[cfg(feature = "cli")]
 pub mod sheet;
 mod tables;
 pub mod uai;
@@ -102,7 +105,10 @@ impl Model {
     pub fn read_evidence(&mut self, path: impl AsRef<Path>) -> Result<()> {
         let before = self.evidence.clone();
         let outcome = text::parse_file(path.as_ref(), |text| uai::parse_evidence(text, self));
-        outcome.inspect_err(|_| self.evidence = before)
+        if outcome.is_err() {
+            self.evidence = before;
+        }
+        outcome
     }
 
     /// Writes the model in the format that the extension names. The evidence of a UAI model goes

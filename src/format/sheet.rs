@@ -79,7 +79,9 @@ impl Sheet {
         // R and pandas write row names in a first column that has no name.
         if let Some(names) = header.as_mut().filter(|names| names[0].is_empty()) {
             names.remove(0);
-            rows.iter_mut().for_each(|(_, row)| *row = row.iter().skip(1).collect());
+            for (_, row) in rows.iter_mut() {
+                *row = row.iter().skip(1).collect();
+            }
             width -= 1;
         }
         ensure!(!rows.is_empty(), "the file has no rows of data");

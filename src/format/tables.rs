@@ -22,10 +22,9 @@ pub fn self_contained(model: &Model) -> Result<Graph> {
     let graph = &model.graph;
     check(graph)?;
     let mut builder = ModelBuilder::with_variables(graph.cardinalities().to_vec());
-    graph
-        .factors()
-        .filter(|factor| !factor.scope.is_empty())
-        .for_each(|factor| builder.copy(factor, factor.scope));
+    for factor in graph.factors().filter(|factor| !factor.scope.is_empty()) {
+        builder.copy(factor, factor.scope);
+    }
     for variable in graph.variables() {
         let observed = model.evidence.get(&variable);
         if observed.is_some() || graph.incidence()[variable as usize].is_empty() {

@@ -15,14 +15,18 @@ pub fn write_items(
     const CHUNK: usize = 2048;
     let format_chunk = |items: Range<usize>| {
         let mut line = Line::default();
-        items.for_each(|item| format(item, &mut line));
+        for item in items {
+            format(item, &mut line);
+        }
         line
     };
     let chunks: Vec<Range<usize>> =
         (0..count).step_by(CHUNK).map(|first| first..count.min(first + CHUNK)).collect();
     for round in chunks.chunks(8 * rayon::current_num_threads()) {
         let lines: Vec<Line> = round.par_iter().cloned().map(format_chunk).collect();
-        lines.iter().try_for_each(|line| out.write_all(line.0.as_bytes()))?;
+        for line in lines.iter() {
+            out.write_all(line.0.as_bytes())?;
+        }
     }
     Ok(())
 }

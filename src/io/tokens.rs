@@ -36,9 +36,10 @@ impl<'a> Tokens<'a> {
         let Some(token) = token else {
             return self.error(format_args!("the file ends before {what}: it may be truncated"));
         };
-        let hint = match token.contains([',', ';']) {
-            true => " (separate numbers with spaces, and write decimals with a point)",
-            false => "",
+        let hint = if token.contains([',', ';']) {
+            " (separate numbers with spaces, and write decimals with a point)"
+        } else {
+            ""
         };
         self.error(format_args!("expected {what}, found {}{hint}", quote(token)))
     }

@@ -233,7 +233,9 @@ impl Bucket<'_> {
 #[inline(always)]
 fn sum_rows(block: &[f64], sums: &mut [f64]) {
     let (first, mut rest) = block.split_at(sums.len());
-    sums.iter_mut().zip(first).for_each(|(sum, &entry)| *sum = entry);
+    for (sum, &entry) in sums.iter_mut().zip(first) {
+        *sum = entry;
+    }
     while let Some(row) = rest.split_off(..sums.len()) {
         table::add(sums, row);
     }
@@ -273,6 +275,8 @@ fn condition(mut block: &mut [f64], separator: &[f64], scales: &mut [f64]) {
         *scale = if *scale > 0.0 { probability / *scale } else { 0.0 };
     }
     while let Some(row) = block.split_off_mut(..scales.len()) {
-        row.iter_mut().zip(&*scales).for_each(|(entry, scale)| *entry *= scale);
+        for (entry, scale) in row.iter_mut().zip(&*scales) {
+            *entry *= scale;
+        }
     }
 }

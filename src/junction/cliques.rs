@@ -26,7 +26,9 @@ impl Cliques {
     /// The tree from eliminating in reverse of `order`. Other variables count as fixed.
     pub fn eliminate(graph: &Graph, order: &[u32]) -> Self {
         let mut cliques = Self::new(graph);
-        order.iter().for_each(|&variable| cliques.push(variable, &[], 0));
+        for &variable in order.iter() {
+            cliques.push(variable, &[], 0);
+        }
         let mut inherited: Vec<Vec<u32>> = vec![Vec::new(); order.len()];
         for (clique, &variable) in order.iter().enumerate().rev() {
             let mut separator = std::mem::take(&mut inherited[clique]);
@@ -78,11 +80,15 @@ impl Cliques {
     pub fn set_separator(&mut self, clique: usize, separator: &[u32]) {
         let (start, len) = &mut self.spans[clique];
         *len = separator.len();
-        self.members[*start..].iter_mut().zip(separator).for_each(|(slot, &member)| *slot = member);
+        for (slot, &member) in self.members[*start..].iter_mut().zip(separator) {
+            *slot = member;
+        }
     }
 
     pub fn clear(&mut self) {
-        self.variables.drain(..).for_each(|variable| self.places[variable as usize] = 0);
+        for variable in self.variables.drain(..) {
+            self.places[variable as usize] = 0;
+        }
         self.spans.clear();
         self.members.clear();
     }

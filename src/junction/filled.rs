@@ -31,7 +31,9 @@ impl<'a> Filled<'a> {
             changed: Vec::new(),
         };
         for (a, list) in (0..).zip(neighbors.iter()) {
-            list.iter().filter(|&&b| b < a).for_each(|&b| filled.join(a, b));
+            for &b in list.iter().filter(|&&b| b < a) {
+                filled.join(a, b);
+            }
             filled.changed.clear();
         }
         filled
@@ -41,7 +43,9 @@ impl<'a> Filled<'a> {
         let before = self.changed.len();
         self.changed.extend(self.neighbors[a as usize].intersection(&self.neighbors[b as usize]));
         let common = &self.changed[before..];
-        common.iter().for_each(|&other| self.fill[other as usize] -= 1);
+        for &other in common.iter() {
+            self.fill[other as usize] -= 1;
+        }
         for (end, other) in [(a as usize, b), (b as usize, a)] {
             self.fill[end] += self.neighbors[end].len() - common.len();
             self.bits[end] += self.own_bits[other as usize];

@@ -86,7 +86,9 @@ impl MarkovNetwork {
 
     fn in_graph(&self, mut ordering: Ordering) -> Ordering {
         ordering.order.reverse();
-        ordering.order.iter_mut().for_each(|index| *index = self.variables[*index as usize]);
+        for index in ordering.order.iter_mut() {
+            *index = self.variables[*index as usize];
+        }
         ordering
     }
 

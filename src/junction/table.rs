@@ -44,9 +44,9 @@ impl Pattern {
         for (&dim, &stride) in dims[..axes].iter().zip(strides).rev() {
             let (done, rest) = list[..filled * dim].split_at_mut(filled);
             for (digit, copy) in (1..).zip(rest.chunks_exact_mut(filled)) {
-                copy.iter_mut()
-                    .zip(&*done)
-                    .for_each(|(to, from)| *to = from + digit * stride as u32);
+                for (to, from) in copy.iter_mut().zip(&*done) {
+                    *to = from + digit * stride as u32;
+                }
             }
             filled *= dim;
         }
@@ -93,10 +93,14 @@ impl Pattern {
 fn apply_run(moves: bool, run: &mut [f64], table: &[f64], combine: impl Fn(f64, f64) -> f64) {
     if moves {
         let others = &table[..run.len()];
-        run.iter_mut().zip(others).for_each(|(entry, &other)| *entry = combine(*entry, other));
+        for (entry, &other) in run.iter_mut().zip(others) {
+            *entry = combine(*entry, other);
+        }
     } else {
         let other = table[0];
-        run.iter_mut().for_each(|entry| *entry = combine(*entry, other));
+        for entry in run.iter_mut() {
+            *entry = combine(*entry, other);
+        }
     }
 }
 
@@ -127,7 +131,9 @@ fn sum_short<const N: usize>(moves: bool, offsets: &[u32], row: &[f64], table: &
 
 #[inline(always)]
 pub fn add(sums: &mut [f64], terms: &[f64]) {
-    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+    for (sum, term) in sums.iter_mut().zip(terms) {
+        *sum += term;
+    }
 }
 
 /// In several lanes, since the compiler may not reorder a single sum.
@@ -135,7 +141,9 @@ pub fn add(sums: &mut [f64], terms: &[f64]) {
 pub fn sum(terms: &[f64]) -> f64 {
     let (chunks, rest) = terms.as_chunks::<8>();
     let mut lanes = [0.0; 8];
-    chunks.iter().for_each(|chunk| add(&mut lanes, chunk));
+    for chunk in chunks.iter() {
+        add(&mut lanes, chunk);
+    }
     let [a, b, c, d, e, f, g, h] = lanes;
     ((a + e) + (c + g)) + ((b + f) + (d + h)) + rest.iter().sum::<f64>()
 }

@@ -40,7 +40,9 @@ impl Streams {
     /// Streams for a short piece of work, at random places in the generator's period of 2^128.
     pub fn seeded(rng: &mut impl Rng) -> Self {
         let mut words: [[u32; LANES]; 4] = bytemuck::cast([(); 2 * LANES].map(|()| rng.next_u64()));
-        words[1].iter_mut().for_each(|word| *word |= 1);
+        for word in words[1].iter_mut() {
+            *word |= 1;
+        }
         Self(words)
     }
 
@@ -79,7 +81,9 @@ fn jump<const N: usize>(mut state: [[u32; N]; 4], polynomial: [u32; 4]) -> [[u32
     for bit in 0..128 {
         if polynomial[bit / 32] >> (bit % 32) & 1 == 1 {
             let words = sum.as_flattened_mut().iter_mut().zip(state.as_flattened());
-            words.for_each(|(sum, word)| *sum ^= word);
+            for (sum, word) in words {
+                *sum ^= word;
+            }
         }
         let [first, second, third, fourth] = &mut state;
         for ((a, b), (c, d)) in first.iter_mut().zip(second).zip(third.iter_mut().zip(fourth)) {

@@ -139,9 +139,9 @@ impl Factors {
                 scope.iter().map(|variable| vec![true; states(variable)]).collect();
             for literal in literals {
                 let Ground::Literal { variable, .. } = *literal else { continue };
-                (0..)
-                    .zip(&mut masks[place(variable)])
-                    .for_each(|(state, fails)| *fails &= literal.holds(&|_| state) != decider);
+                for (state, fails) in (0..).zip(&mut masks[place(variable)]) {
+                    *fails &= literal.holds(&|_| state) != decider;
+                }
             }
             let logs = clauses.entry((scope.clone(), masks.concat())).or_default();
             *logs = [logs[0] + log(decider), logs[1] + log(!decider)];
@@ -189,10 +189,9 @@ impl Factors {
         for (scope, table) in other.tables {
             self.tables.entry(scope).and_modify(|sums| add(sums, &table)).or_insert(table);
         }
-        other
-            .clauses
-            .into_iter()
-            .for_each(|(key, logs)| add(self.clauses.entry(key).or_default(), &logs));
+        for (key, logs) in other.clauses.into_iter() {
+            add(self.clauses.entry(key).or_default(), &logs);
+        }
     }
 
     pub fn add_to(self, builder: &mut ModelBuilder) -> Result<()> {

@@ -43,7 +43,9 @@ pub fn all_rules(program: &Program, world: &World) -> Result<Factors> {
     for round in shares.chunks(4 * rayon::current_num_threads()) {
         let parts: Vec<Result<Factors>> =
             round.par_iter().map(|&(join, share)| ground_share(join, share)).collect();
-        parts.into_iter().try_for_each(|part| part.map(|part| all.absorb(part)))?;
+        for part in parts.into_iter() {
+            part.map(|part| all.absorb(part))?;
+        }
     }
     Ok(all)
 }

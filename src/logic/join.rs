@@ -81,7 +81,9 @@ impl<'a> Join<'a> {
         // The first step binds nothing, and completes the atoms that have no variables.
         let mut next = Some(Step::new(Vec::new(), Vec::new()));
         while let Some(mut step) = next {
-            step.binds.iter().for_each(|&variable| bound[variable] = true);
+            for &variable in step.binds.iter() {
+                bound[variable] = true;
+            }
             step.ready = waiting
                 .extract_if(.., |atom| variables(&rule.atoms[*atom]).all(|v| bound[v]))
                 .collect();
@@ -151,10 +153,12 @@ impl<'a> Join<'a> {
 
     /// Takes one row of a step, and says whether the formula is still open.
     fn enter(&self, step: &Step, row: &[u32], cursor: &mut JoinCursor) -> bool {
-        step.binds.iter().zip(row).for_each(|(&variable, &value)| cursor.binding[variable] = value);
-        step.ready
-            .iter()
-            .for_each(|&atom| cursor.truths[atom] = Some(self.truth(atom, &cursor.binding)));
+        for (&variable, &value) in step.binds.iter().zip(row) {
+            cursor.binding[variable] = value;
+        }
+        for &atom in step.ready.iter() {
+            cursor.truths[atom] = Some(self.truth(atom, &cursor.binding));
+        }
         let known = |atom: usize| match cursor.truths[atom] {
             Some(Truth::Known(value)) => Some(value),
             _ => None,
@@ -204,7 +208,9 @@ impl<'a> Join<'a> {
                 self.descend(later, [0, 1], cursor, visit)?;
             }
         }
-        step.ready.iter().for_each(|&atom| cursor.truths[atom] = None);
+        for &atom in step.ready.iter() {
+            cursor.truths[atom] = None;
+        }
         Ok(())
     }
 

@@ -147,9 +147,9 @@ fn relation(
         );
         let variable = builder.named_variable(&name, tuples.len())? as u32;
         builder.name_states(tuples.iter().map(|tuple| atom_name(tuple)).collect());
-        (0..)
-            .zip(tuples)
-            .for_each(|(state, tuple)| relation.insert(tuple, Truth::At { variable, state }));
+        for (state, tuple) in (0..).zip(tuples) {
+            relation.insert(tuple, Truth::At { variable, state });
+        }
     }
     relation.variables = builder.cardinalities().len() - before;
     Ok(relation)

@@ -81,10 +81,9 @@ impl Dpmm {
             Moments::empty(self.names.len());
             assignments.iter().max().map_or(0, |&last| last as usize + 1)
         ];
-        assignments
-            .iter()
-            .enumerate()
-            .for_each(|(i, &cluster)| all[cluster as usize].add(self.point(i), 1));
+        for (i, &cluster) in assignments.iter().enumerate() {
+            all[cluster as usize].add(self.point(i), 1);
+        }
         all
     }
 
@@ -137,7 +136,9 @@ impl LocalGlobal for Dpmm {
             .into_iter()
             .map(|moments| (moments, Density::default()))
             .collect();
-        clusters.iter_mut().for_each(|cluster| self.refresh(cluster, random));
+        for cluster in clusters.iter_mut() {
+            self.refresh(cluster, random);
+        }
         Clustering { assignments, clusters, best: None }
     }
 
@@ -161,9 +162,9 @@ impl LocalGlobal for Dpmm {
             weights.push(self.priors[i]);
             let peak = weights.iter().copied().fold(f64::MIN, f64::max);
             let sizes = clusters.iter().map(|cluster| cluster.0.count as f64).chain([self.alpha]);
-            weights.iter_mut().zip(sizes).for_each(|(log, size)| {
+            for (log, size) in weights.iter_mut().zip(sizes) {
                 *log = if *log - peak > NEGLIGIBLE { size * (*log - peak).exp() } else { 0.0 }
-            });
+            }
 
             let mut new = pick(&weights, random.uniform() * weights.iter().sum::<f64>());
             let is_fresh = new == clusters.len();
@@ -184,11 +185,11 @@ impl LocalGlobal for Dpmm {
 
     fn update_global(&self, state: &mut Clustering, random: &mut Random) {
         while state.clusters.pop_if(|cluster| cluster.0.count == 0).is_some() {}
-        state
-            .clusters
-            .iter_mut()
-            .filter(|cluster| cluster.0.count > 0 && !self.collapsed)
-            .for_each(|cluster| self.refresh(cluster, random));
+        for cluster in
+            state.clusters.iter_mut().filter(|cluster| cluster.0.count > 0 && !self.collapsed)
+        {
+            self.refresh(cluster, random);
+        }
     }
 
     /// None of these depends on how the clusters are numbered.
@@ -226,7 +227,9 @@ impl LocalGlobal for Dpmm {
 /// Numbers the clusters from 0, largest first.
 pub fn by_size(assignments: &[u32]) -> Vec<u32> {
     let mut sizes = vec![0; assignments.iter().max().map_or(0, |&last| last as usize + 1)];
-    assignments.iter().for_each(|&cluster| sizes[cluster as usize] += 1);
+    for &cluster in assignments.iter() {
+        sizes[cluster as usize] += 1;
+    }
     let rank = |own: usize| {
         (0..sizes.len()).filter(|&other| (sizes[other], own) > (sizes[own], other)).count() as u32
     };
@@ -249,10 +252,9 @@ impl Dpmm {
     pub fn agreement(&self, clusters: &[u32], classes: &[u32]) -> Agreement {
         let [ours, theirs] = [clusters, classes].map(|partition| self.moments(partition));
         let mut overlaps = Matrix::new(ours.len(), theirs.len(), 0i64);
-        clusters
-            .iter()
-            .zip(classes)
-            .for_each(|(&cluster, &class)| overlaps[(cluster as usize, class as usize)] += 1);
+        for (&cluster, &class) in clusters.iter().zip(classes) {
+            overlaps[(cluster as usize, class as usize)] += 1;
+        }
         let pure: i64 = overlaps.iter().filter_map(|row| row.iter().max()).sum();
         let is_tall = ours.len() > theirs.len();
         let (matched, partners) =

@@ -31,19 +31,22 @@ impl Gaussian {
     pub fn new(entries: &[(u32, u32, f64)], mean: Vec<f64>) -> Result<Self> {
         let edges = || entries.iter().filter(|entry| entry.0 != entry.1 && entry.2 != 0.0);
         let mut builder = ModelBuilder::with_variables(vec![1; mean.len()]);
-        edges().try_for_each(|&(i, j, _)| builder.table(&[i, j], &[0.0]))?;
+        for &(i, j, _) in edges() {
+            builder.table(&[i, j], &[0.0])?;
+        }
         let graph = builder.graph();
         let colors = coloring::color(&graph, &Order::new(&graph));
         let (mut variables, mut places) = (Vec::from_iter(graph.variables()), vec![0; mean.len()]);
         variables.sort_by_key(|&variable| colors[variable as usize]);
-        (0..).zip(&variables).for_each(|(place, &variable)| places[variable as usize] = place);
+        for (place, &variable) in (0..).zip(&variables) {
+            places[variable as usize] = place;
+        }
 
         let (mut diagonal, weights) =
             (vec![0.0; mean.len()], Vec::from_iter(edges().map(|entry| entry.2)));
-        entries
-            .iter()
-            .filter(|entry| entry.0 == entry.1)
-            .for_each(|entry| diagonal[places[entry.0 as usize] as usize] = entry.2);
+        for entry in entries.iter().filter(|entry| entry.0 == entry.1) {
+            diagonal[places[entry.0 as usize] as usize] = entry.2;
+        }
         if let Some((entry, variable)) =
             diagonal.iter().zip(&variables).find(|(entry, _)| **entry <= 0.0)
         {
@@ -105,17 +108,18 @@ impl Gaussian {
             if size < 1e-12 {
                 return Ok(());
             }
-            direction
-                .iter_mut()
-                .zip(residual.iter().zip(&self.diagonal))
-                .for_each(|(p, (r, own))| *p = r / own + size / before * *p);
+            for (p, (r, own)) in direction.iter_mut().zip(residual.iter().zip(&self.diagonal)) {
+                *p = r / own + size / before * *p;
+            }
             let image = self.times(&direction);
             let curvature = dot(&direction, &image);
             ensure!(
                 curvature > 1e-12 * weighted(&direction, 1),
                 "the matrix is not positive definite: xᵀQx is not positive for some x"
             );
-            residual.iter_mut().zip(image).for_each(|(r, q)| *r -= size / curvature * q);
+            for (r, q) in residual.iter_mut().zip(image) {
+                *r -= size / curvature * q;
+            }
             before = size;
         }
         bail!(
@@ -166,9 +170,9 @@ impl LocalGlobal for Gaussian {
     }
 
     fn parameters(&self, state: &Vec<f64>, values: &mut [f64]) {
-        self.variables.iter().zip(state).for_each(|(&variable, x)| {
+        for (&variable, x) in self.variables.iter().zip(state) {
             values[variable as usize] = self.mean[variable as usize] + x
-        });
+        }
     }
 
     fn log_weight(&self, state: &Vec<f64>) -> f64 {

@@ -51,7 +51,9 @@ impl Moments {
             self.sums.iter_mut().zip(self.products.chunks_exact_mut(point.len())).zip(point)
         {
             *sum += sign as f64 * x;
-            row.iter_mut().zip(point).for_each(|(product, y)| *product += sign as f64 * x * y);
+            for (product, y) in row.iter_mut().zip(point) {
+                *product += sign as f64 * x * y;
+            }
         }
     }
 

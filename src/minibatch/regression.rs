@@ -40,7 +40,9 @@ impl Column {
             "column {} is constant, so it says nothing: remove it",
             quote(name)
         );
-        values.iter_mut().for_each(|value| *value = (*value - mean) / length);
+        for value in values.iter_mut() {
+            *value = (*value - mean) / length;
+        }
         Ok([mean, length])
     }
 }
@@ -134,12 +136,16 @@ impl Design {
             state.lambda = (random.gamma(LAMBDA_PRIOR[0] + products.len() as f64) / rate).sqrt();
         }
         let mut a = self.gram.clone();
-        state.precisions.iter().enumerate().for_each(|(j, precision)| a[(j, j)] += precision);
+        for (j, precision) in state.precisions.iter().enumerate() {
+            a[(j, j)] += precision;
+        }
         let (root, mut w) =
             (nalgebra::Cholesky::new_unchecked(a), DVector::from_column_slice(products));
         root.l_dirty().solve_lower_triangular_unchecked_mut(&mut w);
         state.sigma = sigma(w.norm_squared(), random);
-        w.iter_mut().for_each(|entry| *entry += state.sigma * random.normal());
+        for entry in w.iter_mut() {
+            *entry += state.sigma * random.normal();
+        }
         root.l_dirty().tr_solve_lower_triangular_unchecked_mut(&mut w);
         state.coefficients.copy_from_slice(w.as_slice());
     }
@@ -170,7 +176,9 @@ impl Design {
             *slope = coefficient / length;
             rest[0] -= *slope * mean;
         }
-        rest[1..].iter_mut().zip(others).for_each(|(value, other)| *value = *other);
+        for (value, other) in rest[1..].iter_mut().zip(others) {
+            *value = *other;
+        }
     }
 
     /// With the τⱼ integrated out.
@@ -313,11 +321,9 @@ impl LocalGlobal for Probit {
                 self.signs[i] * random.normal_excess(-self.signs[i] * self.predictor(state, i));
             let change = latent - std::mem::replace(&mut state.latents[i], latent);
             state.total += change;
-            state
-                .products
-                .iter_mut()
-                .zip(self.point(i))
-                .for_each(|(product, x)| *product += change * x);
+            for (product, x) in state.products.iter_mut().zip(self.point(i)) {
+                *product += change * x;
+            }
         }
     }
 

@@ -133,11 +133,12 @@ fn measure<M: LocalGlobal>(
         let mut means = vec![Vec::new(); watched.len()];
         chain.forget();
         for _ in &marks {
-            (0..stride).for_each(|_| chain.sweep(model, batch, true));
-            means
-                .iter_mut()
-                .zip(&watched)
-                .for_each(|(series, &parameter)| series.push(chain.mean(parameter)));
+            for _ in 0..stride {
+                chain.sweep(model, batch, true);
+            }
+            for (series, &parameter) in means.iter_mut().zip(&watched) {
+                series.push(chain.mean(parameter));
+            }
         }
         means
     };

@@ -105,7 +105,9 @@ impl<'a> Domains<'a> {
             let feasible = self.revise(self.graph.factor(factor));
             self.queued[factor as usize] = false;
             if !feasible {
-                self.queue.drain(..).for_each(|waiting| self.queued[waiting as usize] = false);
+                for waiting in self.queue.drain(..) {
+                    self.queued[waiting as usize] = false;
+                }
                 return Err(factor);
             }
         }

@@ -124,9 +124,9 @@ impl<'a> Factor<'a> {
                 clause.literals().all(|(v, mask)| v == variable || mask.fails(state(v)));
             let (_, own) =
                 clause.literals().find(|literal| literal.0 == variable).expect("in the scope");
-            (0..)
-                .zip(logs)
-                .for_each(|(state, log)| *log += clause.log_value(rest_fail && own.fails(state)));
+            for (state, log) in (0..).zip(logs) {
+                *log += clause.log_value(rest_fail && own.fails(state));
+            }
             return;
         }
         let (mut start, mut step) = (self.offset as usize, 0);

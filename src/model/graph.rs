@@ -215,5 +215,7 @@ pub fn normalize_logs(logs: &mut [f64]) {
         total += *log;
     }
     let scale = total.recip();
-    logs.iter_mut().for_each(|weight| *weight *= scale);
+    for weight in logs.iter_mut() {
+        *weight *= scale;
+    }
 }

@@ -74,7 +74,9 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
                     }
                 }
             }
-            cursors.iter_mut().for_each(|end| *end += base);
+            for end in cursors.iter_mut() {
+                *end += base;
+            }
         },
     );
     Lists::from_parts(ends, items)

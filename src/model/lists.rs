@@ -57,7 +57,9 @@ impl<T> Index<usize> for Lists<T> {
 impl<T, L: IntoIterator<Item = T>> FromIterator<L> for Lists<T> {
     fn from_iter<I: IntoIterator<Item = L>>(lists: I) -> Self {
         let mut all = Self::default();
-        lists.into_iter().for_each(|list| all.push(list));
+        for list in lists.into_iter() {
+            all.push(list);
+        }
         all
     }
 }

@@ -61,14 +61,16 @@ impl Reduced {
             Some(_) => impossible(model, "the factors on one scope contradict each other"),
         })?;
 
-        let mut cardinalities = Vec::new();
-        let mut place = |variable: u32| {
-            (domains.size(variable) > 1).then(|| {
+        let (mut cardinalities, mut places) =
+            (Vec::new(), Vec::with_capacity(graph.variable_count()));
+        for variable in graph.variables() {
+            if domains.size(variable) > 1 {
+                places.push(Some(cardinalities.len() as u32));
                 cardinalities.push(domains.size(variable) as u32);
-                cardinalities.len() as u32 - 1
-            })
-        };
-        let places = graph.variables().map(&mut place).collect();
+            } else {
+                places.push(None);
+            }
+        }
         let states = graph.variables().map(|variable| domains.states(variable)).collect();
         let map = Renumbering { places, states };
         let graph = map.project(graph, ModelBuilder::with_variables(cardinalities), || {

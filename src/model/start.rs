@@ -82,7 +82,9 @@ impl Backtracking<'_> {
     /// Searches until every variable is decided (true) or it is time to restart (false).
     fn descend(&mut self, mut patience: u64, rng: &mut impl Rng) -> Result<bool, NoStart> {
         self.agenda.clear();
-        self.graph.variables().for_each(|variable| self.schedule(variable, rng));
+        for variable in self.graph.variables() {
+            self.schedule(variable, rng);
+        }
         let mut decisions: Vec<(u32, u32, usize)> = Vec::new();
         while let Some((_, variable)) = self.agenda.pop() {
             let size = self.domains.size(variable);
@@ -106,7 +108,9 @@ impl Backtracking<'_> {
                 }
                 let reopened = self.domains.trail()[before..].to_vec();
                 self.domains.undo(before);
-                reopened.iter().for_each(|&(variable, _)| self.schedule(variable, rng));
+                for &(variable, _) in reopened.iter() {
+                    self.schedule(variable, rng);
+                }
                 self.domains.retain(variable, |other| other != state);
                 mark = before;
             }

@@ -62,7 +62,9 @@ pub fn write_parameters(parameters: &[Parameter], out: &mut dyn Write) -> Result
         line.field(&parameters[index].name);
         for value in figures(&parameters[index]) {
             line.text(",");
-            value.map(|value| line.number(value));
+            if let Some(value) = value {
+                line.number(value);
+            }
         }
         line.text("\n");
     })?)

@@ -72,10 +72,9 @@ impl Folder {
             // A job that was killed while writing leaves its temporary files.
             let is_stale =
                 |entry: &fs::DirEntry| entry.file_name().to_string_lossy().starts_with(TEMPORARY);
-            fs::read_dir(path)?
-                .flatten()
-                .filter(is_stale)
-                .try_for_each(|entry| fs::remove_file(entry.path()))?;
+            for entry in fs::read_dir(path)?.flatten().filter(is_stale) {
+                fs::remove_file(entry.path())?;
+            }
             Ok(lock)
         })?;
         for name in RESULTS.into_iter().chain([SUMMARY, CHECKPOINT]) {

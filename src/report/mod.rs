@@ -2,6 +2,7 @@
 //!
 //! A [`folder`] holds the [`results`] of `sample` or what was [`fitted`], and a [`page`] of HTML.
 
+#[cfg(feature = "fit")]
 pub mod fitted;
 pub mod folder;
 pub mod merge;

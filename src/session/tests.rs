@@ -1,5 +1,7 @@
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::pace::Pace;
 use super::*;
 use crate::baseline::{Baseline, ScanOrder};
 use crate::chain::{Chain, Move, Positions, Tempered, Turn};
@@ -212,4 +214,22 @@ fn a_sampler_of_two_moves_is_restored_from_its_checkpoint() {
     assert!(bytes_after(&mut second, 10) != saved);
     second.persist(&mut Archive::Reading(&saved)).unwrap();
     assert!(bytes_after(&mut first, 5) == bytes_after(&mut second, 5));
+}
+
+/// A cancel waits for one leg at the most, so this bounds its wait.
+#[test]
+fn a_leg_is_a_quarter_of_100_ms_of_work_or_one_sweep() {
+    let options = Options { burn_in: Some(u64::MAX), ..Options::default() };
+    let needs = Needs { sweep_cost: 1.0, least_burn_in: 0, most_burn_in: u64::MAX };
+    let mut pace = Pace::new(&options, None, needs);
+    for sweep in [1, 700, 3, 20_000, 400_000, 50].map(Duration::from_micros) {
+        let mut work = Duration::ZERO;
+        for leg in 0..20 {
+            let sweeps = pace.next_burn_in_leg().unwrap();
+            work = sweep * sweeps as u32;
+            assert!(leg == 0 || sweeps == 1 || work <= Duration::from_millis(25));
+            pace.record(sweeps, work);
+        }
+        assert!(work >= Duration::from_millis(12));
+    }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use crossbeam::utils::{Backoff, CachePadded};
+use crossbeam_utils::{Backoff, CachePadded};
 use parking_lot::RwLock;
 use rand::{Rng, SeedableRng};
 
@@ -113,7 +113,7 @@ impl Splash {
         crews: Crews,
     ) -> Result<Self> {
         assert!(crews.size == 1 || blocks.trees.is_empty(), "blocks take no locks");
-        let neighborhoods = Neighborhoods::new(&target.graph, settings.growth)?;
+        let neighborhoods = Neighborhoods::new(&target.graph, settings.growth == Growth::Coupling)?;
         let variables = target.graph.variable_count();
         let (mut crew_states, mut roots) = (Vec::new(), Vec::new());
         for &seed in seeds {

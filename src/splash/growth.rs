@@ -155,7 +155,9 @@ impl Grower {
         }
         for index in 0..hubs {
             let star = neighbors(self.tree.cliques.variables()[index]);
-            from_anywhere(star, rng).for_each(|leaf| add(&mut self.tree, leaf));
+            for leaf in from_anywhere(star, rng) {
+                add(&mut self.tree, leaf);
+            }
         }
         if hubs > 1 {
             for index in hubs..self.tree.cliques.len() {
@@ -174,7 +176,9 @@ impl Grower {
         self.queue.clear();
         self.heap.clear();
         self.splash = self.splash.checked_add(1).unwrap_or_else(|| {
-            self.marks.iter_mut().for_each(|mark| mark.splash = 0);
+            for mark in self.marks.iter_mut() {
+                mark.splash = 0;
+            }
             1
         });
     }

@@ -53,7 +53,9 @@ pub fn claimant(locks: &[impl OwnerLock], worker: u16) -> impl FnMut(u32, &[u32]
 
 /// Gives up a Splash. Its new states must all be written by now.
 pub fn release(locks: &[impl OwnerLock], variables: &[u32]) {
-    variables.iter().for_each(|&variable| *locks[variable as usize].write() = None);
+    for &variable in variables.iter() {
+        *locks[variable as usize].write() = None;
+    }
 }
 
 #[cfg(test)]
@@ -94,16 +96,18 @@ mod tests {
                     let splash: Vec<u32> =
                         wish.iter().copied().filter(|&v| claim(v, locked[v as usize])).collect();
                     for &variable in &splash {
-                        neighbors[variable as usize]
-                            .iter()
-                            .for_each(|&v| states[v as usize].with(|_| ()));
+                        for &v in neighbors[variable as usize].iter() {
+                            states[v as usize].with(|_| ());
+                        }
                         states[variable as usize].with_mut(|_| ());
                     }
                     release(locks, &splash);
                 })
             };
             let threads: Vec<_> = (0..).zip(wishes).map(spawn).collect();
-            threads.into_iter().for_each(|thread| thread.join().unwrap());
+            for thread in threads.into_iter() {
+                thread.join().unwrap();
+            }
         });
     }
 

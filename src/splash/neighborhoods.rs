@@ -1,6 +1,5 @@
 //! What every Splash reads and none changes: the graph's neighbors, couplings and hubs.
 
-use super::growth::Growth;
 use crate::error::{Result, ensure};
 use crate::machine::limits;
 use crate::model::{Couplings, Graph, Lists, MAX_ENTRIES, OddsRange};
@@ -25,7 +24,7 @@ pub struct Neighborhoods {
 }
 
 impl Neighborhoods {
-    pub fn new(graph: &Graph, growth: Growth) -> Result<Self> {
+    pub fn new(graph: &Graph, needs_strengths: bool) -> Result<Self> {
         let ends = graph.scope_pairs();
         ensure!(ends <= MAX_ENTRIES as f64, Limit: "the model has too many edges for the Splash sampler");
         limits::reserve(
@@ -50,8 +49,7 @@ impl Neighborhoods {
                 && ranges.sum::<OddsRange>().distance_from_even() > PINNED
         };
         let pinned = if has_hubs { graph.variables().map(is_pinned).collect() } else { Vec::new() };
-        let strengths =
-            if growth == Growth::Coupling { strengths(graph, &neighbors) } else { Vec::new() };
+        let strengths = if needs_strengths { strengths(graph, &neighbors) } else { Vec::new() };
         Ok(Self { graph: graph.clone(), neighbors, strengths, has_hubs, pinned })
     }
 }

@@ -226,3 +226,18 @@ fn cutset_blocks_draw_from_the_joint_distribution() {
     let mut splash = with_blocks(&graph, request, blocks, &workers);
     assert!(joint_error(&mut splash, &parts, 50_000) < Z_LIMIT);
 }
+
+#[test]
+fn an_interrupted_turn_ends_with_the_splash_in_hand_and_the_next_makes_up_for_it() {
+    let graph = generate::ising(Grid::square(30, false).unwrap(), None, None, 0).unwrap().graph;
+    let (request, workers) =
+        (SplashRequest { size: Some(10), ..SplashRequest::default() }, Workers::new(1).unwrap());
+    let [mut whole, mut broken] = [(); 2].map(|()| started(&graph, request, &workers));
+    whole.advance(Leg::burn_in(3));
+
+    let asked = AtomicU32::new(0);
+    broken.advance(Leg { interrupt: &|| asked.fetch_add(1, Relaxed) == 4, ..Leg::burn_in(2) });
+    assert_eq!(broken.updates, 4 * 10);
+    broken.advance(Leg::burn_in(1));
+    assert!(graph.variables().all(|v| broken.chains[0].state(v) == whole.chains[0].state(v)));
+}

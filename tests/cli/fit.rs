@@ -131,7 +131,7 @@ const STORED: [(&str, &str); 4] = [
 ];
 
 #[test]
-fn a_fit_resumes_to_the_same_bytes_and_from_a_checkpoint_of_format_1() {
+fn a_fit_resumes_to_the_same_bytes_and_from_a_checkpoint_of_every_format() {
     for (model, data) in STORED {
         let (scratch, line) =
             (Scratch::new(), format!("fit {model} {data} --batch 2 --chains 1 --burn-in 1"));
@@ -142,13 +142,17 @@ fn a_fit_resumes_to_the_same_bytes_and_from_a_checkpoint_of_format_1() {
             scratch.ok(&format!("{line} --sweeps 40")),
             "{model}"
         );
-        scratch
-            .write("r/checkpoint.hbc", scratch.bytes(&format!("@tests/fixtures/{model}-v1.hbc")));
-        assert!(
-            scratch
-                .both(&format!("{line} --sweeps 40 --out r --resume"))
-                .1
-                .contains("resuming at sweep 3")
-        );
+        for version in [1, 2] {
+            scratch.write(
+                "r/checkpoint.hbc",
+                scratch.bytes(&format!("@tests/fixtures/{model}-v{version}.hbc")),
+            );
+            assert!(
+                scratch
+                    .both(&format!("{line} --sweeps 40 --out r --resume"))
+                    .1
+                    .contains("resuming at sweep 3")
+            );
+        }
     }
 }

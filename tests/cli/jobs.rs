@@ -169,24 +169,50 @@ fn merging_finds_runs_that_are_stuck_apart() {
     assert!(scratch.both("merge job --out all").1.contains("the chains disagree"));
 }
 
+/// Resumes a fixture of each checkpoint format into `r`. They were written at the same point of the
+/// same run, so they must lead to the same results.
+fn resume_each_format(scratch: &Scratch, name: &str, line: &str) {
+    fs::create_dir(scratch.path("r")).unwrap();
+    let [first, second] = [1, 2].map(|version| {
+        let stored = scratch.bytes(&format!("@tests/fixtures/{name}-v{version}.hbc"));
+        scratch.write("r/checkpoint.hbc", stored);
+        let line = format!("{line} --chains 2 --sweeps 40000 --resume --out r");
+        assert!(scratch.both(&line).1.contains("resuming"));
+        (scratch.read("r/marginals.csv"), scratch.json("r/summary.json")["updates"].clone())
+    });
+    assert_eq!(first.0, second.0, "{name}");
+    // A solved part makes one draw for each stretch of sweeps, and those go by the clock.
+    assert!(first.1 == second.1 || ["auto", "split"].contains(&name), "{name}");
+}
+
 #[test]
-fn stored_folders_of_format_1_resume_and_merge() {
+fn stored_folders_of_every_format_resume_and_merge() {
     for (name, options) in
         [("chromatic", ""), ("splash", "--splash-size 2"), ("auto", ""), ("sequential", "")]
     {
         let scratch = Scratch::new();
-        fs::create_dir(scratch.path("r")).unwrap();
-        scratch.write("r/checkpoint.hbc", scratch.bytes(&format!("@tests/fixtures/{name}-v1.hbc")));
-        let line = format!(
-            "sample @datasets/sprinkler.uai --sampler {name} {options} --chains 2 --sweeps 40000 --resume --out r"
-        );
-        assert!(scratch.both(&line).1.contains("resuming"));
+        let line = format!("sample @datasets/sprinkler.uai --sampler {name} {options}");
+        resume_each_format(&scratch, name, &line);
         assert_close(
             &ones(&parse_marginals(&scratch.read("r/marginals.MAR"))),
             &sprinkler_posterior(),
             0.02,
         );
         scratch.ok("merge @tests/fixtures/results-v1 r --out all");
+    }
+}
+
+#[test]
+fn stored_checkpoints_of_a_dogs_schedule_and_of_a_partly_solved_model_resume() {
+    for (name, sampler, ran) in
+        [("dogs", "dogs --targets 0", "dogs"), ("split", "splash --splash-size 2", "splash+exact")]
+    {
+        let scratch = Scratch::new();
+        scratch.write("m.uai", pairwise(5, &[(0, 1), (1, 2), (0, 2), (3, 4)], "1.2 1 1 1.5"));
+        resume_each_format(&scratch, name, &format!("sample m.uai --sampler {sampler}"));
+        assert_eq!(scratch.json("r/summary.json")["sampler"], ran);
+        let found = parse_marginals(&scratch.read("r/marginals.MAR"));
+        assert_close(&found[0], &scratch.marginals("sample m.uai")[0], 0.002);
     }
 }
 

@@ -269,7 +269,9 @@ impl Packer {
         let mut logs = vec![0.0; states];
         for outer in values[table.offset..][..table.len].chunks(table.step * states) {
             for inner in 0..table.step {
-                (0..states).for_each(|state| logs[state] = outer[inner + state * table.step]);
+                for state in 0..states {
+                    logs[state] = outer[inner + state * table.step];
+                }
                 let (row, base) = match logs[..] {
                     [zero, _] => (&logs[1..], zero),
                     _ => (&logs[..], highest(&logs)),

@@ -37,7 +37,9 @@ impl Order {
             if search.ranks[root as usize] == UNSEEN {
                 let first = search.visited.len();
                 let far_end = search.explore(root, false);
-                search.visited.drain(first..).for_each(|v| search.ranks[v as usize] = UNSEEN);
+                for v in search.visited.drain(first..) {
+                    search.ranks[v as usize] = UNSEEN;
+                }
                 search.explore(far_end, true);
             }
         }

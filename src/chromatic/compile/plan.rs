@@ -164,11 +164,10 @@ impl Shard {
                     let (mut first, first_slot) =
                         (packer.code.shapes.len(), packer.code.slots.len());
                     let first_vector = packer.code.vectors.len();
-                    let class = match group.sparse {
-                        true => Class::Precise,
-                        false => {
-                            packer.pack(&source, &lane_terms, &lane_sites, group.states as usize)
-                        }
+                    let class = if group.sparse {
+                        Class::Precise
+                    } else {
+                        packer.pack(&source, &lane_terms, &lane_sites, group.states as usize)
                     };
                     if class == Class::Precise {
                         first = sites.len();

@@ -148,7 +148,9 @@ impl Terms {
                 }
                 [_] => {
                     let biases = self.biases[bias..].iter_mut().zip(table);
-                    biases.for_each(|(bias, log)| *bias += log * LOG2_E);
+                    for (bias, log) in biases {
+                        *bias += log * LOG2_E;
+                    }
                     continue;
                 }
                 [a, b] if graph.cardinality(a ^ b ^ variable) == states => {
@@ -260,8 +262,9 @@ impl Terms {
 #[inline]
 fn linear(table: &[f64], own_first: bool, log_odds: &mut f64) -> Option<f64> {
     let weight = (table[3] - table[2]) - (table[1] - table[0]);
-    weight.is_finite().then(|| {
-        *log_odds += table[if own_first { 2 } else { 1 }] - table[0];
-        weight * LOG2_E
-    })
+    if !weight.is_finite() {
+        return None;
+    }
+    *log_odds += table[if own_first { 2 } else { 1 }] - table[0];
+    Some(weight * LOG2_E)
 }

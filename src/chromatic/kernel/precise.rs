@@ -70,7 +70,9 @@ impl<S> Kernel<'_, S> {
                 *log += values[table.offset + row as usize + state * table.step];
             }
         }
-        terms.clauses[site.clauses.clone()].iter().for_each(|clause| self.add_clause(clause, logs));
+        for clause in terms.clauses[site.clauses.clone()].iter() {
+            self.add_clause(clause, logs);
+        }
     }
 
     /// A clause matters only if all its other literals fail, so reading stops at the first that
@@ -97,7 +99,9 @@ impl<S> Kernel<'_, S> {
         let (quads, rest) = pairs.as_chunks::<4>();
         let mut sums = [0.0; 4];
         for quad in quads {
-            sums.iter_mut().zip(quad).for_each(|(sum, pair)| *sum += term(pair));
+            for (sum, pair) in sums.iter_mut().zip(quad) {
+                *sum += term(pair);
+            }
         }
         sums.iter().sum::<f64>() + rest.iter().map(term).sum::<f64>()
     }

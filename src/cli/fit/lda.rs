@@ -121,8 +121,9 @@ impl LdaCommand {
         setup.grain = 5;
         let options = &mut setup.options;
         // Topic models have many modes, so chains seldom agree, and waiting for that is no rule.
-        options.sweeps =
-            options.sweeps.or((options.time.is_none() && options.mcse.is_none()).then_some(SWEEPS));
+        if options.time.is_none() && options.mcse.is_none() {
+            options.sweeps.get_or_insert(SWEEPS);
+        }
         options.usual_burn_in = options.sweeps.map(|sweeps| sweeps.min(SWEEPS));
         let chains = *options.chains.get_or_insert(1);
 

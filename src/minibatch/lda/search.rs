@@ -43,10 +43,9 @@ impl TopicSearch {
     #[inline(always)]
     pub fn lanes<S: Simd>(&self, simd: S, shares: f32x8<S>) -> ([i32; ROW], Row) {
         let mut columns = [f32x8::splat(simd, 0.0); ROW];
-        columns
-            .iter_mut()
-            .zip(self.totals)
-            .for_each(|(column, totals)| *column = totals.simd_into(simd));
+        for (column, totals) in columns.iter_mut().zip(self.totals) {
+            *column = totals.simd_into(simd);
+        }
         for _ in 0..ROW.ilog2() {
             let before = columns;
             for pair in 0..ROW / 2 {

@@ -281,7 +281,9 @@ impl<T: Topics> DocumentLanes<'_, T> {
                     &self.coefficients.as_chunks().0[slot * rows..][..rows],
                 );
                 let next = self.words.get(token + 1).map_or(0, |&word| word as usize * width);
-                (0..width.div_ceil(16)).for_each(|line| self.topics.prefetch(next + 16 * line));
+                for line in 0..width.div_ceil(16) {
+                    self.topics.prefetch(next + 16 * line);
+                }
             }
             while drawing != 0 {
                 let mut random = [Vector::ZERO];
@@ -303,7 +305,9 @@ impl<T: Topics> DocumentLanes<'_, T> {
                 }
             }
             while let Some(topic) = self.topics.rescale() {
-                (0..ROW).for_each(|slot| self.count(slot, width, topic, 0));
+                for slot in 0..ROW {
+                    self.count(slot, width, topic, 0);
+                }
             }
         }
     }
@@ -347,7 +351,9 @@ impl<T: Topics> DocumentLanes<'_, T> {
             word: 0,
             old: 0,
         };
-        (0..width).for_each(|topic| self.count(slot, width, topic, 0));
+        for topic in 0..width {
+            self.count(slot, width, topic, 0);
+        }
         true
     }
 

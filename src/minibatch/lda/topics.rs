@@ -29,7 +29,7 @@ impl Lda {
                 add_counts(weights, counts, &mut random);
                 let mut sums = vec![0.0; self.width];
                 for word in weights.chunks_exact(self.width) {
-                    sums.iter_mut().zip(word).for_each(|(sum, weight)| *sum += weight);
+                    for (sum, weight) in sums.iter_mut().zip(word) { *sum += weight; }
                 }
                 sums
             })
@@ -93,7 +93,9 @@ pub fn fill_gamma<S: Simd>(simd: S, shape: f64, entries: &mut [f32], random: &mu
             }
         }
     }
-    rest.iter_mut().for_each(|entry| *entry = random.gamma(shape) as f32);
+    for entry in rest.iter_mut() {
+        *entry = random.gamma(shape) as f32;
+    }
 }
 
 /// One trial of GS in full.
@@ -120,9 +122,9 @@ mod tests {
             let (mut draws, mut histogram) =
                 (vec![0.0; 1_000_000], Histogram::new(edges.len() + 1, 1_000_000));
             dispatch!(fearless_simd::Level::new(), simd => fill_gamma(simd, shape, &mut draws, &mut Random(rng(1))));
-            draws
-                .iter()
-                .for_each(|&x| histogram.add(edges.partition_point(|&edge| edge < f64::from(x))));
+            for &x in draws.iter() {
+                histogram.add(edges.partition_point(|&edge| edge < f64::from(x)));
+            }
             let below: Vec<f64> = [0.0]
                 .into_iter()
                 .chain(edges.map(|edge: f64| {
