@@ -91,9 +91,9 @@ impl From<std::io::Error> for Error {
 }
 
 /// Returns an [`Error`] with a formatted cause. It is of bad input unless a kind comes first, as
-/// in `bail!(Limit: "too large")`.
+/// in `bail!(kind = Limit, "too large")`.
 macro_rules! bail {
-    ($kind:ident: $($cause:tt)+) => {
+    (kind = $kind:ident, $($cause:tt)+) => {
         return Err($crate::error::Error::of_kind(
             $crate::error::ErrorKind::$kind,
             format_args!($($cause)+),

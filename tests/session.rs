@@ -123,6 +123,8 @@ fn of_two_sessions_at_once_one_is_canceled_and_the_other_is_unharmed() {
             .unwrap();
 
         std::thread::scope(|scope| {
+            // Owned here, so that a failure below frees the bystander too.
+            let may_go_on = may_go_on;
             let (canceled, unharmed) =
                 (scope.spawn(|| endless.run()), scope.spawn(|| bystander.run()));
             under_way.recv().and(halfway.recv()).unwrap();

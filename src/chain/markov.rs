@@ -73,7 +73,7 @@ impl Chain {
         self.forget_log_weight();
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn state(&self, variable: u32) -> u32 {
         self.states.get(self.positions.of(variable))
     }

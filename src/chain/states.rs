@@ -70,7 +70,6 @@ impl Positions {
             by_variable.push(Position::at(bytes, states).0);
             bytes += Position::bytes_for(states);
         }
-        assert!(bytes <= Position::LIMIT, "a graph within the limits has fewer bytes of state");
         Self { by_variable: by_variable.into(), bytes }
     }
 
@@ -91,19 +90,37 @@ pub struct States(Vec<AtomicU8>);
 
 impl States {
     pub fn new(positions: &Positions) -> Self {
+        assert!(positions.bytes <= Position::LIMIT);
         Self(pages::zeroed(positions.bytes))
     }
 
-    #[inline]
+    /// The mark of a wide position puts it out of range, so one test finds both.
+    #[inline(always)]
     pub fn get(&self, position: Position) -> u32 {
-        let byte = |offset: usize| self.0[position.byte() + offset].load(Relaxed);
-        if position.is_wide() { u32::from_le_bytes([0, 1, 2, 3].map(byte)) } else { byte(0).into() }
+        match self.0.get(position.0 as usize) {
+            Some(byte) => byte.load(Relaxed).into(),
+            None => self.get_wide(position),
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&self, position: Position, state: u32) {
-        let len = if position.is_wide() { 4 } else { 1 };
-        for (cell, byte) in self.0[position.byte()..][..len].iter().zip(state.to_le_bytes()) {
+        match self.0.get(position.0 as usize) {
+            Some(byte) => byte.store(state as u8, Relaxed),
+            None => self.set_wide(position, state),
+        }
+    }
+
+    #[cold]
+    fn get_wide(&self, position: Position) -> u32 {
+        u32::from_le_bytes(
+            [0, 1, 2, 3].map(|offset| self.0[position.byte() + offset].load(Relaxed)),
+        )
+    }
+
+    #[cold]
+    fn set_wide(&self, position: Position, state: u32) {
+        for (cell, byte) in self.0[position.byte()..][..4].iter().zip(state.to_le_bytes()) {
             cell.store(byte, Relaxed);
         }
     }

@@ -52,7 +52,7 @@ impl ModelArgs {
         let mut model = Model::read(&self.path)?;
         if !self.evidence.is_empty() {
             model.evidence.clear();
-            for path in self.evidence.iter() {
+            for path in &self.evidence {
                 model.read_evidence(path)?;
             }
         } else if let Some(path) = format::evidence_beside(&self.path) {

@@ -56,7 +56,8 @@ impl JobArgs {
         }
         ensure!(
             rank < Some(RANKS),
-            Limit: "the task's rank is over the limit of {}: give --rank",
+            kind = Limit,
+            "the task's rank is over the limit of {}: give --rank",
             RANKS - 1
         );
         let Some(out) = &self.out else {

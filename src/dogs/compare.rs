@@ -78,7 +78,8 @@ pub fn compare(
     let steps = steps.unwrap_or(if epsilon.is_some() { short.steps.len() } else { plain_steps });
     ensure!(
         !from_uniform || p as f64 * steps as f64 <= UNIFORM_WORK,
-        Limit: "a uniform start needs variables × steps to be at most {UNIFORM_WORK:e}"
+        kind = Limit,
+        "a uniform start needs variables × steps to be at most {UNIFORM_WORK:e}"
     );
     let dogs = if from_uniform {
         optimize_uniform(c, targets, steps)

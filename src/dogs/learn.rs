@@ -120,7 +120,7 @@ impl Ising {
             };
             direction = self.mean(data.iter().take(2000).map(Vec::as_slice), along);
             norm = direction.iter().map(|v| v * v).sum::<f64>().sqrt().max(1e-12);
-            for v in direction.iter_mut() {
+            for v in &mut direction {
                 *v /= norm;
             }
         }
@@ -202,7 +202,7 @@ impl Ising {
             for (theta, (wanted, found)) in theta.iter_mut().zip(wanted.iter().zip(found)) {
                 *theta += rate * (wanted - found);
             }
-            for j in theta[self.variables..].iter_mut() {
+            for j in &mut theta[self.variables..] {
                 *j = j.clamp(-settings.max_coupling, settings.max_coupling);
             }
 

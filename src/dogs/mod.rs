@@ -1,7 +1,8 @@
 //! Dobrushin-optimized Gibbs scans: Mitliagkas and Mackey (2017).
 //!
-//! Bounds on [`influence`] give any scan a [`variation`], which bounds its bias on some targets.
-//! [`optimize`] lowers that for serial scans, and [`phases`] for scans that go color by color.
+//! Bounds on [`influence`] give any scan a [`variation`](mod@variation), which bounds its bias on
+//! some targets. [`optimize`] lowers that for serial scans, and [`phases`] for scans that go color
+//! by color.
 
 mod compare;
 mod influence;

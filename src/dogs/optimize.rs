@@ -18,7 +18,7 @@ pub fn optimize(c: &Influence, targets: &Targets, mut steps: Vec<u32>, epsilon: 
     let overwritten = b.run(c, &steps);
     let mut variation = d.dot(&b);
     let mut gains = Gains { heap: BinaryHeap::new(), current: vec![0.0; c.len()] };
-    for &(i, _) in targets.iter() {
+    for &(i, _) in targets {
         gains.set(i, d.gain(c, &b, i));
     }
 

@@ -51,7 +51,7 @@ impl Planner<'_> {
         for sweeps in 1..=MOST_SWEEPS {
             for color in (0..self.colors).rev() {
                 let phase = self.candidates(&d, color);
-                for &i in phase.iter() {
+                for &i in &phase {
                     d.pull_back(self.c, i);
                 }
                 updates += phase.len();
@@ -91,7 +91,7 @@ impl Planner<'_> {
                 .collect();
             choose(&mut gains, old.len());
             phases[index] = gains.into_iter().map(|gain| gain.1).collect();
-            for &i in phases[index].iter() {
+            for &i in &phases[index] {
                 d.pull_back(self.c, i);
             }
         }

@@ -1,7 +1,7 @@
 //! Dobrushin variation (Definition 7): V = dᵀ B(q_T) ⋯ B(q₁) 1.
 //!
-//! A forward pass carries the [`CouplingBound`] bounds b, and a backward pass the [`TargetWeights`] d. Both
-//! sit on zeroed pages, so a pass pays only for the variables that it reaches.
+//! A forward pass carries the [`CouplingBound`] b, and a backward pass the [`TargetWeights`] d.
+//! Both sit on zeroed pages, so a pass pays only for the variables that it reaches.
 
 use super::influence::Influence;
 use super::targets::Targets;
@@ -67,7 +67,7 @@ impl TargetWeights {
     pub fn new(len: usize, targets: &Targets) -> Self {
         let mut weights =
             Self { values: vec![0.0; len], is_listed: vec![false; len], support: Vec::new() };
-        for &(i, weight) in targets.iter() {
+        for &(i, weight) in targets {
             weights.add(i, weight);
         }
         weights
@@ -92,7 +92,7 @@ impl TargetWeights {
         let weight = self.get(i);
         if weight > 0.0 {
             self.values[i as usize] = 0.0;
-            for &(j, influence) in c.row(i).iter() {
+            for &(j, influence) in c.row(i) {
                 self.add(j, weight * influence);
             }
         }
@@ -142,7 +142,7 @@ pub fn uniform_variation(c: &Influence, targets: &Targets, steps: usize) -> f64 
         log_chance += ((steps - k) / (k + 1.0) * share / (1.0 - share) * total).ln();
         let mut next = TargetWeights::new(c.len(), &[]);
         for &(i, weight) in &power {
-            for &(j, influence) in c.row(i).iter() {
+            for &(j, influence) in c.row(i) {
                 next.add(j, weight / total * influence);
             }
         }

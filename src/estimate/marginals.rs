@@ -1,4 +1,4 @@
-//! The Rao-Blackwell estimator of the marginals: the mean of the conditionals that a move drew from.
+//! Rao-Blackwell marginals: the mean of the conditionals that a move drew from.
 
 use std::ops::Range;
 use std::sync::Arc;

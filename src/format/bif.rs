@@ -123,7 +123,7 @@ impl<'a> Parser<'a> {
         self.skip_properties()?;
         ["type", "discrete", "["].into_iter().try_for_each(|word| self.expect(word))?;
         let count = self.next()?;
-        for word in ["]", "{"].into_iter() {
+        for word in ["]", "{"] {
             self.expect(word)?;
         }
         let states = self.until("}")?;
@@ -163,7 +163,8 @@ impl<'a> Parser<'a> {
             parents.iter().map(|&parent| f64::from(self.builder.cardinalities()[parent])).product();
         ensure!(
             rows * states as f64 <= MAX_ENTRIES as f64,
-            Limit: "the table is over the limit of {MAX_ENTRIES} entries"
+            kind = Limit,
+            "the table is over the limit of {MAX_ENTRIES} entries"
         );
         limits::reserve(rows * states as f64 * 24.0, "this table")?;
 

@@ -69,7 +69,11 @@ pub fn parse(text: &str, layout: Option<CorpusFormat>) -> Result<Corpus> {
 /// From each document's words with their counts.
 fn expand(documents: &[Vec<(u32, usize)>], words: usize, first_word: usize) -> Result<Corpus> {
     let tokens: f64 = documents.iter().flatten().map(|entry| entry.1 as f64).sum();
-    ensure!(tokens <= MAX_ENTRIES as f64, Limit: "the corpus is over the limit of {MAX_ENTRIES} tokens");
+    ensure!(
+        tokens <= MAX_ENTRIES as f64,
+        kind = Limit,
+        "the corpus is over the limit of {MAX_ENTRIES} tokens"
+    );
     limits::reserve(20.0 * tokens, "this corpus")?;
     let documents = documents
         .iter()
@@ -126,7 +130,7 @@ fn parse_uci(text: &str) -> Result<Corpus> {
 
 /// Words are runs of letters, digits and inner apostrophes, in lower case. Blank lines are skipped.
 fn parse_text(text: &str) -> Result<Corpus> {
-    ensure!(text.len() / 2 <= MAX_ENTRIES, Limit: "the text is over the limit of 4 GiB");
+    ensure!(text.len() / 2 <= MAX_ENTRIES, kind = Limit, "the text is over the limit of 4 GiB");
     let (mut vocabulary, mut documents) = (IndexSet::<String>::new(), Lists::default());
     for line in text.lines().filter(|line| !line.trim().is_empty()) {
         let line = line.to_lowercase().replace('’', "'");
@@ -155,7 +159,7 @@ impl Corpus {
     /// Keeps the `most` commonest of the words that `is_wanted` passes, and renumbers them.
     pub fn restrict(&mut self, most: usize, is_wanted: impl Fn(&str) -> bool) {
         let mut counts = vec![0u32; self.words];
-        for &word in self.documents.items().iter() {
+        for &word in self.documents.items() {
             counts[word as usize] += 1;
         }
         let mut kept: Vec<usize> = (0..self.words)

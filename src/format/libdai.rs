@@ -41,7 +41,7 @@ pub fn parse(text: &str) -> Result<Model> {
     for (index, factor) in factors.iter().enumerate() {
         let number = |label: &usize| labels.partition_point(|other| other < label) as u32;
         let mut logs = vec![f64::NEG_INFINITY; factor.size];
-        for &(entry, log) in factor.entries.iter() {
+        for &(entry, log) in &factor.entries {
             logs[entry] = log;
         }
         let outcome = builder.table(&Vec::from_iter(factor.labels.iter().map(number)), &logs);

@@ -95,7 +95,8 @@ impl Model {
             let states = model.graph.state_count();
             ensure!(
                 states <= MAX_ENTRIES,
-                Limit: "{states} states in all is over the limit of {MAX_ENTRIES}"
+                kind = Limit,
+                "{states} states in all is over the limit of {MAX_ENTRIES}"
             );
             Ok(model)
         })

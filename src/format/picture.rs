@@ -26,7 +26,8 @@ impl Picture {
             let (width, height) = decoder.read_header_info().map_err(damaged)?.size();
             ensure!(
                 u64::from(width) * u64::from(height) <= MAX_PIXELS as u64,
-                Limit: "a picture of {width}×{height} is over the limit of {MAX_PIXELS} pixels"
+                kind = Limit,
+                "a picture of {width}×{height} is over the limit of {MAX_PIXELS} pixels"
             );
             let mut reader = decoder.read_info().map_err(damaged)?;
             let mut bytes = vec![0; reader.output_buffer_size().unwrap_or_default()];

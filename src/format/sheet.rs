@@ -79,7 +79,7 @@ impl Sheet {
         // R and pandas write row names in a first column that has no name.
         if let Some(names) = header.as_mut().filter(|names| names[0].is_empty()) {
             names.remove(0);
-            for (_, row) in rows.iter_mut() {
+            for (_, row) in &mut rows {
                 *row = row.iter().skip(1).collect();
             }
             width -= 1;

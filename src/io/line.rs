@@ -24,7 +24,7 @@ pub fn write_items(
         (0..count).step_by(CHUNK).map(|first| first..count.min(first + CHUNK)).collect();
     for round in chunks.chunks(8 * rayon::current_num_threads()) {
         let lines: Vec<Line> = round.par_iter().cloned().map(format_chunk).collect();
-        for line in lines.iter() {
+        for line in &lines {
             out.write_all(line.0.as_bytes())?;
         }
     }

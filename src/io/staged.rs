@@ -26,7 +26,7 @@ impl Staged {
     /// Fails at once if the file could not be written. A name ending in `.gz` is compressed.
     pub fn create(path: &Path) -> Result<Self> {
         with_file(path, || {
-            ensure!(!path.is_dir(), Io: "cannot write the file: this is a folder");
+            ensure!(!path.is_dir(), kind = Io, "cannot write the file: this is a folder");
             if path.exists() && !path.is_file() {
                 return Ok(Self { path: path.into(), sink: Sink::Direct(File::create(path)?) });
             }

@@ -31,7 +31,11 @@ fn read(path: &Path) -> Result<String> {
     let limit = limits::memory() / 3;
     let size = path.metadata()?.len();
     let within = |size: u64| {
-        ensure!(size <= limit, Limit: "the text is over {limit} bytes, a third of this job's memory");
+        ensure!(
+            size <= limit,
+            kind = Limit,
+            "the text is over {limit} bytes, a third of this job's memory"
+        );
         Ok(())
     };
     within(size)?;

@@ -74,7 +74,7 @@ impl Bucket<'_> {
     /// Where a block's entries start in an input.
     #[inline(always)]
     fn block_offset(&self, input: &Access, mut block: usize) -> usize {
-        let axes = self.dims[..self.blocking.outer_axes].iter().zip(&self.strides[input.strides..]);
+        let axes = self.dims[..self.blocking.outer_axes].iter().zip(input.strides(self.strides));
         axes.rev().fold(0, |offset, (&dim, &stride)| {
             let digit = block % dim;
             block /= dim;
@@ -108,7 +108,7 @@ impl Bucket<'_> {
             }
         }
         for (number, input) in self.inputs.iter().enumerate() {
-            let Access { step, pattern, .. } = input.access;
+            let (step, pattern) = (input.access.step(), input.access.pattern);
             let data = &self.data(input)[self.block_offset(&input.access, index)..];
             for (state, &bias) in self.bias.iter().enumerate() {
                 let (row, table) =
@@ -191,7 +191,11 @@ impl Bucket<'_> {
         if self.blocking.blocks == 1 {
             out.fill(0.0);
             for state in 0..self.bias.len() {
-                input.pattern.sum_into(self.offsets, row(0, state), &mut out[state * input.step..]);
+                input.pattern.sum_into(
+                    self.offsets,
+                    row(0, state),
+                    &mut out[state * input.step()..],
+                );
             }
             return;
         }
@@ -202,7 +206,7 @@ impl Bucket<'_> {
         blocks.sort_unstable();
         let sources = blocks.partition_point(|block| block.0 == 0);
         let pieces = self.blocking.blocks / sources;
-        let all = out.par_chunks_mut(input.step / pieces).enumerate();
+        let all = out.par_chunks_mut(input.step() / pieces).enumerate();
         all.with_min_len(GRAIN.div_ceil(sources * self.blocking.row)).for_each(|(index, piece)| {
             piece.fill(0.0);
             dispatch!(self.level, _ => for &(_, block) in &blocks[index % pieces * sources..][..sources] {
@@ -217,10 +221,10 @@ impl Bucket<'_> {
         weights.clear();
         weights.extend_from_slice(self.bias);
         for input in self.inputs {
-            let strides = &self.strides[input.access.strides..];
+            let strides = input.access.strides(self.strides);
             let data = &self.data(input)[digits.clone().zip(strides).map(|(d, s)| d * s).sum()..];
             for (state, weight) in weights.iter_mut().enumerate() {
-                let entry = data[state * input.access.step];
+                let entry = data[state * input.access.step()];
                 *weight = if self.in_logs { *weight + entry } else { *weight * entry };
             }
         }

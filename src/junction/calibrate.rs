@@ -1,4 +1,4 @@
-//! The numbers on a schedule: calibration and backward sampling (section 4.2 of the Chromatic paper).
+//! Calibration and backward sampling on a schedule (section 4.2 of the Chromatic paper).
 //!
 //! A clique multiplies weights when its inputs' ranges prove that no product can underflow, and
 //! otherwise adds logs. So zeros stay zeros, nothing else becomes one, and the common case is fast.
@@ -109,7 +109,8 @@ impl Calibration {
                 if tables.len() < block.end {
                     tables.resize(block.end, 0.0);
                 }
-                let (earlier, message) = messages[..step.message.end].split_at_mut(step.message.start);
+                let (earlier, later) = messages.split_at_mut(step.message.start);
+                let message = &mut later[..step.message.len()];
                 let bucket = products.bucket(schedule, weights, clique, earlier);
                 bucket.eliminate(&mut tables[block], message);
                 let node = &mut products.nodes[clique];
@@ -288,11 +289,12 @@ impl Products {
 
         let first_bias = self.biases.len();
         self.biases.resize(first_bias + step.states, if in_logs { 0.0 } else { 1.0 });
+        let biases = &mut self.biases[first_bias..];
+        let storages = [weights.in_form(in_logs), messages, &self.clauses];
         for operand in &self.unary {
-            let data =
-                [weights.in_form(in_logs), messages, &self.clauses][operand.storage as usize];
-            for (state, bias) in self.biases[first_bias..].iter_mut().enumerate() {
-                let entry = data[operand.start + state * operand.access.step];
+            let data = storages[operand.storage as usize];
+            for (state, bias) in biases.iter_mut().enumerate() {
+                let entry = data[operand.start + state * operand.access.step()];
                 *bias = if in_logs { *bias + entry } else { *bias * entry };
             }
         }
@@ -371,7 +373,7 @@ impl Products {
             dims: &schedule.dims[step.axes.clone()],
             blocking: step.blocking,
             strides: &schedule.strides,
-            offsets: &schedule.offsets,
+            offsets: &schedule.patterns.offsets,
             storages: [weights.in_form(node.in_logs), messages, &self.clauses],
         }
     }

@@ -26,7 +26,7 @@ impl Cliques {
     /// The tree from eliminating in reverse of `order`. Other variables count as fixed.
     pub fn eliminate(graph: &Graph, order: &[u32]) -> Self {
         let mut cliques = Self::new(graph);
-        for &variable in order.iter() {
+        for &variable in order {
             cliques.push(variable, &[], 0);
         }
         let mut inherited: Vec<Vec<u32>> = vec![Vec::new(); order.len()];

@@ -43,7 +43,7 @@ impl<'a> Filled<'a> {
         let before = self.changed.len();
         self.changed.extend(self.neighbors[a as usize].intersection(&self.neighbors[b as usize]));
         let common = &self.changed[before..];
-        for &other in common.iter() {
+        for &other in common {
             self.fill[other as usize] -= 1;
         }
         for (end, other) in [(a as usize, b), (b as usize, a)] {

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | [`ordering`]: an order of elimination | [`weights`]: a graph's tables, scaled |
 //! | [`cliques`]: the tree that an order gives | [`calibrate`]: the messages, by sum-product or max-product |
-//! | [`schedule`]: what each clique reads, and from where | [`bucket`] and [`table`]: one clique's arithmetic |
+//! | [`schedule`]: what each clique reads, by which [`patterns`] | [`bucket`] and [`table`]: one clique's arithmetic |
 //!
 //! One schedule serves any number of calibrations: at other temperatures, with other states outside
 //! the tree, and in either semiring. [`exact`] solves a graph that one tree covers.
@@ -15,6 +15,7 @@ mod cliques;
 mod exact;
 mod filled;
 mod ordering;
+mod patterns;
 mod schedule;
 mod size;
 mod table;

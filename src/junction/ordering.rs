@@ -86,7 +86,7 @@ impl MarkovNetwork {
 
     fn in_graph(&self, mut ordering: Ordering) -> Ordering {
         ordering.order.reverse();
-        for index in ordering.order.iter_mut() {
+        for index in &mut ordering.order {
             *index = self.variables[*index as usize];
         }
         ordering

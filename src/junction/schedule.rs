@@ -1,11 +1,12 @@
 //! The structure of a tree's message passing: what each clique reads, and at which offsets.
 //!
-//! A schedule comes from the scopes and the cardinalities alone. It knows nothing of the weights, of
-//! the states outside the tree, or of whether variables are summed or maximized out.
+//! A schedule comes from the scopes and the cardinalities alone. It knows nothing of the weights,
+//! of the states outside the tree, or of whether variables are summed or maximized out.
 
 use std::ops::Range;
 
 use super::cliques::Cliques;
+use super::patterns::Patterns;
 use super::table::Pattern;
 use crate::model::{Factor, Graph};
 
@@ -25,7 +26,7 @@ pub struct Schedule {
     pub(super) axes: Vec<u32>,
     pub(super) dims: Vec<usize>,
     pub(super) strides: Vec<usize>,
-    pub(super) offsets: Vec<u32>,
+    pub(super) patterns: Patterns,
     /// The variables of a factor that lie outside the tree, each with its stride in the table.
     pub(super) outside: Vec<(u32, u32)>,
     /// The entries of all messages, and of the tables that are kept between the passes.
@@ -74,14 +75,32 @@ pub enum Origin {
 #[derive(Clone, Copy)]
 pub struct Access {
     /// The stride of the clique's own variable.
-    pub step: usize,
+    step: u32,
     /// Where its strides on the separator's axes start in the schedule's list.
-    pub strides: usize,
+    strides: u32,
     pub pattern: Pattern,
 }
 
-/// A clique's table, as a block for each state of the separator's outer axes. A block has a row over
-/// the inner axes for each state of the variable.
+impl Access {
+    /// For an input that varies with the clique's own variable alone.
+    fn along(step: usize) -> Self {
+        Self { step: step as u32, strides: 0, pattern: Pattern::default() }
+    }
+
+    #[inline(always)]
+    pub fn step(&self) -> usize {
+        self.step as usize
+    }
+
+    /// Its strides, and whatever follows them in the schedule's list.
+    #[inline(always)]
+    pub fn strides<'a>(&self, all: &'a [usize]) -> &'a [usize] {
+        &all[self.strides as usize..]
+    }
+}
+
+/// A clique's table, as a block for each state of the separator's outer axes. A block has a row
+/// over the inner axes for each state of the variable.
 #[derive(Clone, Copy, Default)]
 pub struct Blocking {
     pub outer_axes: usize,
@@ -99,6 +118,15 @@ impl Blocking {
         }
         Self { outer_axes, blocks: dims[..outer_axes].iter().product(), row }
     }
+}
+
+/// The clique whose inputs are being listed. Of a factor's variables, the first to be eliminated
+/// takes it: the one whose clique has the highest number.
+struct CurrentClique<'a> {
+    cliques: &'a Cliques,
+    clique: u32,
+    separator: &'a [u32],
+    blocking: Blocking,
 }
 
 impl Elimination {
@@ -122,7 +150,7 @@ impl Schedule {
         self.axes.clear();
         self.dims.clear();
         self.strides.clear();
-        self.offsets.clear();
+        self.patterns.trim();
         self.outside.clear();
         (self.message_entries, self.kept_entries) = (0, 0);
         for clique in (0..cliques.len()).rev() {
@@ -150,17 +178,31 @@ impl Schedule {
         }
         let blocking = Blocking::new(&self.dims[axes.clone()]);
 
+        let (current, states) = (
+            CurrentClique { cliques, clique: clique as u32, separator, blocking },
+            graph.cardinality(variable),
+        );
         let first_input = self.inputs.len();
         for &index in &graph.incidence()[variable as usize] {
             let factor = graph.factor(index);
-            // The first of a factor's variables to be eliminated takes it.
-            if factor.scope.iter().all(|&other| cliques.place(other) <= Some(clique as u32)) {
-                self.add_factor(index, factor, cliques, clique, blocking);
+            match *factor.scope {
+                [_] if !factor.is_clause() => {
+                    self.push_bias(Origin::Table(index), 1, self.outside.len())
+                }
+                [first, second] if !factor.is_clause() => {
+                    let strides = if first == variable {
+                        [graph.cardinality(second), 1]
+                    } else {
+                        [1, states]
+                    };
+                    self.add_pair(index, first ^ second ^ variable, strides, &current);
+                }
+                _ => self.add_factor(index, factor, &current),
             }
         }
         let mut next_child = self.steps[clique].first_child;
         while let Some(child) = next_child {
-            self.add_message(child, cliques, separator, blocking);
+            self.add_message(child, &current);
             next_child = self.steps[child as usize].next_sibling;
         }
 
@@ -169,7 +211,7 @@ impl Schedule {
             self.steps[clique].next_sibling = sibling;
         }
         let step = &mut self.steps[clique];
-        (step.variable, step.states) = (variable, graph.cardinality(variable));
+        (step.variable, step.states) = (variable, states);
         (step.axes, step.blocking, step.inputs) = (axes, blocking, first_input..self.inputs.len());
         step.message = self.message_entries..self.message_entries + blocking.blocks * blocking.row;
         self.message_entries = step.message.end;
@@ -179,94 +221,118 @@ impl Schedule {
         }
     }
 
+    /// [`Schedule::add_factor`] for the usual table, on the clique's variable and one other.
     #[inline(always)]
-    fn add_factor(
+    fn add_pair(
         &mut self,
         index: u32,
-        factor: Factor<'_>,
-        cliques: &Cliques,
-        clique: usize,
-        blocking: Blocking,
+        other: u32,
+        [step, stride]: [usize; 2],
+        current: &CurrentClique<'_>,
     ) {
-        let separator = cliques.separator(clique);
-        let mut input = self.blank_input(Origin::Table(index), separator.len());
+        let first_outside = self.outside.len();
+        match current.cliques.place(other) {
+            None => {
+                self.outside.push((other, stride as u32));
+                self.push_bias(Origin::Table(index), step, first_outside);
+            }
+            Some(member) if member < current.clique => {
+                let first_stride = self.strides.len();
+                self.strides.extend(
+                    current.separator.iter().map(|&axis| if axis == member { stride } else { 0 }),
+                );
+                self.push_input(Origin::Table(index), step, first_outside, first_stride, current);
+            }
+            Some(_) => {}
+        }
+    }
+
+    fn add_factor(&mut self, index: u32, factor: Factor<'_>, current: &CurrentClique<'_>) {
+        if factor.scope.iter().any(|&other| current.cliques.place(other) > Some(current.clique)) {
+            return;
+        }
+        let (first_outside, first_stride) = (self.outside.len(), self.strides.len());
+        self.strides.resize(first_stride + current.separator.len(), 0);
+        let mut step = 0;
+        // Says whether the variable is in the tree.
+        let mut locate = |variable: u32, stride: usize| {
+            let Some(member) = current.cliques.place(variable) else {
+                self.outside.push((variable, stride as u32));
+                return false;
+            };
+            match current.separator.iter().position(|&axis| axis == member) {
+                Some(axis) => self.strides[first_stride + axis] = stride,
+                None => step = stride,
+            }
+            true
+        };
+        let mut origin = Origin::Table(index);
         if factor.is_clause() {
-            input.origin = Origin::Clause(index);
+            origin = Origin::Clause(index);
             let mut stride = 1;
             for (&variable, states) in factor.scope.iter().zip(factor.cardinalities()) {
-                if let Some(member) = cliques.place(variable) {
-                    self.set_stride(&mut input, separator, member, stride);
+                if locate(variable, stride) {
                     stride *= states;
-                } else {
-                    self.outside.push((variable, 0));
                 }
             }
         } else {
             for (variable, stride) in factor.strides() {
-                match cliques.place(variable) {
-                    Some(member) => self.set_stride(&mut input, separator, member, stride),
-                    None => self.outside.push((variable, stride as u32)),
-                }
+                locate(variable, stride);
             }
         }
-        self.push_input(input, separator.len(), blocking);
-    }
-
-    /// A child's separator starts with its parent, which changes slowest in the message.
-    #[inline(always)]
-    fn add_message(
-        &mut self,
-        child: u32,
-        cliques: &Cliques,
-        separator: &[u32],
-        blocking: Blocking,
-    ) {
-        let mut input = self.blank_input(Origin::Message(child), separator.len());
-        let first_axis = self.steps[child as usize].axes.start;
-        let mut stride = 1;
-        for (axis, &member) in cliques.separator(child as usize).iter().enumerate().rev() {
-            self.set_stride(&mut input, separator, member, stride);
-            stride *= self.dims[first_axis + axis];
-        }
-        self.push_input(input, separator.len(), blocking);
-    }
-
-    /// An input with a stride of zero on each of `axes` axes.
-    #[inline(always)]
-    fn blank_input(&mut self, origin: Origin, axes: usize) -> Input {
-        let access = Access { step: 0, strides: self.strides.len(), pattern: Pattern::default() };
-        for _ in 0..axes {
-            self.strides.push(0);
-        }
-        let outside = self.outside.len() as u32;
-        Input { origin, outside: outside..outside, is_bias: true, access }
-    }
-
-    /// By the running intersection property, a member that is not in the separator is the clique's
-    /// own variable.
-    #[inline(always)]
-    fn set_stride(&mut self, input: &mut Input, separator: &[u32], member: u32, stride: usize) {
-        match separator.iter().position(|&other| other == member) {
-            Some(axis) => {
-                self.strides[input.access.strides + axis] = stride;
-                input.is_bias = false;
-            }
-            None => input.access.step = stride,
-        }
-    }
-
-    /// The clique in hand has the last `axes` axes.
-    #[inline(always)]
-    fn push_input(&mut self, mut input: Input, axes: usize, blocking: Blocking) {
-        input.outside.end = self.outside.len() as u32;
-        if input.is_bias {
-            self.strides.truncate(input.access.strides);
+        if self.strides[first_stride..].iter().any(|&stride| stride > 0) {
+            self.push_input(origin, step, first_outside, first_stride, current);
         } else {
-            let inner = axes - blocking.outer_axes;
-            let dims = &self.dims[self.dims.len() - inner..];
-            let strides = &self.strides[self.strides.len() - inner..];
-            input.access.pattern = Pattern::new(dims, strides, &mut self.offsets);
+            self.strides.truncate(first_stride);
+            self.push_bias(origin, step, first_outside);
         }
-        self.inputs.push(input);
+    }
+
+    /// A child's separator starts with its parent, which changes slowest in the message. By the
+    /// running intersection property, the rest is in the parent's separator, and in the same order.
+    #[inline(always)]
+    fn add_message(&mut self, child: u32, current: &CurrentClique<'_>) {
+        let (mut shared, first_stride) =
+            (&current.cliques.separator(child as usize)[1..], self.strides.len());
+        if shared.is_empty() {
+            return self.push_bias(Origin::Message(child), 1, self.outside.len());
+        }
+        let axes = current.separator.len();
+        self.strides.resize(first_stride + axes, 0);
+        let (dims, mut stride) = (&self.dims[self.dims.len() - axes..], 1);
+        for axis in (0..axes).rev() {
+            if let [rest @ .., last] = shared
+                && *last == current.separator[axis]
+            {
+                self.strides[first_stride + axis] = stride;
+                stride *= dims[axis];
+                shared = rest;
+            }
+        }
+        self.push_input(Origin::Message(child), stride, self.outside.len(), first_stride, current);
+    }
+
+    #[inline(always)]
+    fn push_bias(&mut self, origin: Origin, step: usize, first_outside: usize) {
+        let outside = first_outside as u32..self.outside.len() as u32;
+        self.inputs.push(Input { origin, outside, is_bias: true, access: Access::along(step) });
+    }
+
+    /// The input's strides and the clique's axes are the last in their lists.
+    #[inline(always)]
+    fn push_input(
+        &mut self,
+        origin: Origin,
+        step: usize,
+        first_outside: usize,
+        first_stride: usize,
+        current: &CurrentClique<'_>,
+    ) {
+        let strides = &self.strides[first_stride + current.blocking.outer_axes..];
+        let pattern = self.patterns.get(&self.dims[self.dims.len() - strides.len()..], strides);
+        let strides = first_stride.try_into().expect("fewer than 2^32 strides");
+        let access = Access { step: step as u32, strides, pattern };
+        let outside = first_outside as u32..self.outside.len() as u32;
+        self.inputs.push(Input { origin, outside, is_bias: false, access });
     }
 }

@@ -21,10 +21,10 @@ macro_rules! by_run {
 /// along which that entry either moves in step or stays put.
 #[derive(Clone, Copy, Default)]
 pub struct Pattern {
-    run: usize,
+    run: u32,
     moves: bool,
     /// Where the offsets of the runs start in the shared list.
-    first: usize,
+    first: u32,
 }
 
 impl Pattern {
@@ -50,7 +50,8 @@ impl Pattern {
             }
             filled *= dim;
         }
-        Self { run, moves, first }
+        let first = first.try_into().expect("fewer than 2^32 offsets");
+        Self { run: run as u32, moves, first }
     }
 
     /// Sets each entry of the row to `combine(entry, the table's entry)`.
@@ -62,11 +63,11 @@ impl Pattern {
         table: &[f64],
         combine: impl Fn(f64, f64) -> f64,
     ) {
-        let offsets = &offsets[self.first..];
+        let offsets = &offsets[self.first as usize..];
         by_run!(self.run, apply_short(self.moves, offsets, row, table, combine), {
             let mut row = row;
             for &offset in offsets {
-                let Some(run) = row.split_off_mut(..self.run) else { break };
+                let Some(run) = row.split_off_mut(..self.run as usize) else { break };
                 apply_run(self.moves, run, &table[offset as usize..], &combine);
             }
         })
@@ -75,10 +76,10 @@ impl Pattern {
     /// Adds each entry of the row to its entry of the table.
     #[inline(always)]
     pub fn sum_into(self, offsets: &[u32], mut row: &[f64], table: &mut [f64]) {
-        let offsets = &offsets[self.first..];
+        let offsets = &offsets[self.first as usize..];
         by_run!(self.run, sum_short(self.moves, offsets, row, table), {
             for &offset in offsets {
-                let Some(run) = row.split_off(..self.run) else { break };
+                let Some(run) = row.split_off(..self.run as usize) else { break };
                 if self.moves {
                     add(&mut table[offset as usize..], run)
                 } else {
@@ -141,7 +142,7 @@ pub fn add(sums: &mut [f64], terms: &[f64]) {
 pub fn sum(terms: &[f64]) -> f64 {
     let (chunks, rest) = terms.as_chunks::<8>();
     let mut lanes = [0.0; 8];
-    for chunk in chunks.iter() {
+    for chunk in chunks {
         add(&mut lanes, chunk);
     }
     let [a, b, c, d, e, f, g, h] = lanes;

@@ -40,7 +40,7 @@ impl Streams {
     /// Streams for a short piece of work, at random places in the generator's period of 2^128.
     pub fn seeded(rng: &mut impl Rng) -> Self {
         let mut words: [[u32; LANES]; 4] = bytemuck::cast([(); 2 * LANES].map(|()| rng.next_u64()));
-        for word in words[1].iter_mut() {
+        for word in &mut words[1] {
             *word |= 1;
         }
         Self(words)

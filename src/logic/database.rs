@@ -58,7 +58,8 @@ impl Database {
                 None => given.unknown.push(arguments.into_iter().map(Term::Constant).collect()),
                 Some(truth) if *given.facts.entry(arguments).or_insert(truth) == truth => {}
                 Some(_) => bail!(
-                    ImpossibleEvidence: "contradictory evidence: {name}({}) is both true and false",
+                    kind = ImpossibleEvidence,
+                    "contradictory evidence: {name}({}) is both true and false",
                     words.join(",")
                 ),
             }

@@ -107,7 +107,9 @@ impl Factors {
             _ => 0.0,
         };
         let ground = match ground {
-            Ground::Constant(false) if is_hard => bail!(ImpossibleEvidence: "{UNSATISFIABLE}"),
+            Ground::Constant(false) if is_hard => {
+                bail!(kind = ImpossibleEvidence, "{UNSATISFIABLE}")
+            }
             Ground::Constant(_) => return Ok(()),
             Ground::Junction { decider: false, parts } if is_hard => {
                 return parts
@@ -131,7 +133,8 @@ impl Factors {
         {
             ensure!(
                 scope.len() <= LONGEST_CLAUSE,
-                Limit: "a ground clause has {} unknown atoms, and \
+                kind = Limit,
+                "a ground clause has {} unknown atoms, and \
                  the limit is {LONGEST_CLAUSE}",
                 scope.len()
             );
@@ -155,7 +158,11 @@ impl Factors {
                 *entry += log(ground.holds(&|variable| digits[place(variable)]));
                 next_state(digits, |place| states(&scope[place]));
             }
-            ensure!(tables[index].iter().any(|log| log.is_finite()), ImpossibleEvidence: "{UNSATISFIABLE}");
+            ensure!(
+                tables[index].iter().any(|log| log.is_finite()),
+                kind = ImpossibleEvidence,
+                "{UNSATISFIABLE}"
+            );
         } else {
             return self.distribute(ground, weight, cardinalities);
         }
@@ -176,7 +183,8 @@ impl Factors {
             }
         }
         bail!(
-            Limit: "a formula that is neither a clause nor a conjunction is supported only up to {LARGEST_TABLE} joint \
+            kind = Limit,
+            "a formula that is neither a clause nor a conjunction is supported only up to {LARGEST_TABLE} joint \
              states, and this one has {} unknown atoms: name its parts with more predicates",
             self.scope.len()
         );
@@ -189,7 +197,7 @@ impl Factors {
         for (scope, table) in other.tables {
             self.tables.entry(scope).and_modify(|sums| add(sums, &table)).or_insert(table);
         }
-        for (key, logs) in other.clauses.into_iter() {
+        for (key, logs) in other.clauses {
             add(self.clauses.entry(key).or_default(), &logs);
         }
     }
@@ -199,7 +207,8 @@ impl Factors {
             let name = || builder.names().variable(scope[0] as usize);
             ensure!(
                 table.iter().any(|log| log.is_finite()),
-                ImpossibleEvidence: "{UNSATISFIABLE}: they contradict each other at {}",
+                kind = ImpossibleEvidence,
+                "{UNSATISFIABLE}: they contradict each other at {}",
                 name()
             );
             // A tautology ties nothing together.

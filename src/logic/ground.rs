@@ -43,8 +43,8 @@ pub fn all_rules(program: &Program, world: &World) -> Result<Factors> {
     for round in shares.chunks(4 * rayon::current_num_threads()) {
         let parts: Vec<Result<Factors>> =
             round.par_iter().map(|&(join, share)| ground_share(join, share)).collect();
-        for part in parts.into_iter() {
-            part.map(|part| all.absorb(part))?;
+        for part in parts {
+            all.absorb(part?);
         }
     }
     Ok(all)
@@ -76,7 +76,8 @@ fn estimate(join: &Join<'_>) -> Result<[f64; 2]> {
     let size = join.rule.formula.size(&|variable| join.domain(variable).into()).max(1.0);
     ensure!(
         size <= 10.0 * SHARE_WORK,
-        Limit: "the grounding is too large: the quantifiers expand to {size:.1e} literals"
+        kind = Limit,
+        "the grounding is too large: the quantifiers expand to {size:.1e} literals"
     );
     let probes = (SHARE_WORK / size).clamp(1.0, PROBES);
     let (mut rng, mut work, mut groundings, mut bytes) = (Stream::seed_from_u64(0), 0.0, 0.0, 0.0);
@@ -91,7 +92,8 @@ fn estimate(join: &Join<'_>) -> Result<[f64; 2]> {
     work += groundings * size;
     ensure!(
         work <= MOST_WORK,
-        Limit: "the grounding is too large: this formula would read about \
+        kind = Limit,
+        "the grounding is too large: this formula would read about \
          {work:.1e} literals, and the limit is {MOST_WORK:e}"
     );
     // Groundings merge, and there are only so many scopes.

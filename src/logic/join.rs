@@ -81,7 +81,7 @@ impl<'a> Join<'a> {
         // The first step binds nothing, and completes the atoms that have no variables.
         let mut next = Some(Step::new(Vec::new(), Vec::new()));
         while let Some(mut step) = next {
-            for &variable in step.binds.iter() {
+            for &variable in &step.binds {
                 bound[variable] = true;
             }
             step.ready = waiting
@@ -156,7 +156,7 @@ impl<'a> Join<'a> {
         for (&variable, &value) in step.binds.iter().zip(row) {
             cursor.binding[variable] = value;
         }
-        for &atom in step.ready.iter() {
+        for &atom in &step.ready {
             cursor.truths[atom] = Some(self.truth(atom, &cursor.binding));
         }
         let known = |atom: usize| match cursor.truths[atom] {
@@ -208,7 +208,7 @@ impl<'a> Join<'a> {
                 self.descend(later, [0, 1], cursor, visit)?;
             }
         }
-        for &atom in step.ready.iter() {
+        for &atom in &step.ready {
             cursor.truths[atom] = None;
         }
         Ok(())

@@ -2,7 +2,7 @@
 //!
 //! A [`program`] and a [`database`] make a [`world`], which knows each ground atom as true, false
 //! or a variable. Each formula's [`join`] visits the bindings that the world leaves open, and
-//! [`ground`] turns those into [`factors`].
+//! [`ground`](mod@ground) turns those into [`factors`].
 
 mod database;
 mod factors;

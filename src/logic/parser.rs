@@ -133,7 +133,11 @@ impl<'a> RuleParser<'_, 'a> {
                 false,
                 [formula.clone().implies(other.clone()), other.implies(formula)],
             );
-            ensure!(formula.size(&|_| 1.0) <= MOST_LITERALS, Limit: "too many `<=>` are nested");
+            ensure!(
+                formula.size(&|_| 1.0) <= MOST_LITERALS,
+                kind = Limit,
+                "too many `<=>` are nested"
+            );
         }
         Ok(formula)
     }
@@ -172,7 +176,11 @@ impl<'a> RuleParser<'_, 'a> {
 
     fn unary(&mut self) -> Result<Formula> {
         self.depth += 1;
-        ensure!(self.depth <= DEEPEST, Limit: "the formula is nested more than {DEEPEST} deep");
+        ensure!(
+            self.depth <= DEEPEST,
+            kind = Limit,
+            "the formula is nested more than {DEEPEST} deep"
+        );
         let formula = if self.lexer.take("!") {
             self.unary()?.negated()
         } else if self.lexer.take("(") {
@@ -207,7 +215,11 @@ impl<'a> RuleParser<'_, 'a> {
                 "{} is quantified, but variables start in lower case",
                 quote(name)
             );
-            ensure!(self.scope.len() < DEEPEST, Limit: "over {DEEPEST} variables are quantified");
+            ensure!(
+                self.scope.len() < DEEPEST,
+                kind = Limit,
+                "over {DEEPEST} variables are quantified"
+            );
             self.scope.push(self.variables.len());
             self.variables.push((name, None, false));
         }
@@ -220,7 +232,11 @@ impl<'a> RuleParser<'_, 'a> {
     }
 
     fn atom(&mut self) -> Result<Formula> {
-        ensure!(self.atoms.len() < MOST_ATOMS, Limit: "a formula may have at most {MOST_ATOMS} atoms");
+        ensure!(
+            self.atoms.len() < MOST_ATOMS,
+            kind = Limit,
+            "a formula may have at most {MOST_ATOMS} atoms"
+        );
         let name = self.lexer.word("a formula")?;
         if let sign @ ("=" | "!=" | "=/=") = self.lexer.peek(0) {
             self.lexer.advance();

@@ -101,7 +101,8 @@ fn relation(
     let sizes: Vec<u32> = predicate.types.iter().map(|&kind| program.size(kind)).collect();
     ensure!(
         sizes.iter().map(|&size| f64::from(size)).product::<f64>() < 1e38,
-        Limit: "`{name}` has over 1e38 atoms"
+        kind = Limit,
+        "`{name}` has over 1e38 atoms"
     );
     let unknown = expand(&given.unknown, &sizes, name)?;
     let (mut relation, before) =
@@ -124,7 +125,8 @@ fn relation(
             && let Some(other) = blocks.entry(block_of(tuple)).or_default().0.replace(tuple)
         {
             bail!(
-                ImpossibleEvidence: "contradictory evidence: {} and {} exclude each other",
+                kind = ImpossibleEvidence,
+                "contradictory evidence: {} and {} exclude each other",
                 atom_name(other),
                 atom_name(tuple)
             );
@@ -143,7 +145,8 @@ fn relation(
         let name = program.atom_name(index, &block, |place| predicate.exclusive[place]);
         ensure!(
             !tuples.is_empty(),
-            ImpossibleEvidence: "contradictory evidence: one atom of {name} must be true, and all are false"
+            kind = ImpossibleEvidence,
+            "contradictory evidence: one atom of {name} must be true, and all are false"
         );
         let variable = builder.named_variable(&name, tuples.len())? as u32;
         builder.name_states(tuples.iter().map(|tuple| atom_name(tuple)).collect());

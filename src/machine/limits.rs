@@ -53,7 +53,8 @@ pub fn reserve(bytes: f64, job: &str) -> Result<()> {
         let limit = memory() as f64;
         ensure!(
             bytes <= limit,
-            Limit: "{job} needs about {:.1} GB of memory, and the limit here is {:.1} GB",
+            kind = Limit,
+            "{job} needs about {:.1} GB of memory, and the limit here is {:.1} GB",
             bytes / 1e9,
             limit / 1e9
         );

@@ -136,7 +136,7 @@ impl LocalGlobal for Dpmm {
             .into_iter()
             .map(|moments| (moments, Density::default()))
             .collect();
-        for cluster in clusters.iter_mut() {
+        for cluster in &mut clusters {
             self.refresh(cluster, random);
         }
         Clustering { assignments, clusters, best: None }
@@ -185,14 +185,16 @@ impl LocalGlobal for Dpmm {
 
     fn update_global(&self, state: &mut Clustering, random: &mut Random) {
         while state.clusters.pop_if(|cluster| cluster.0.count == 0).is_some() {}
-        for cluster in
-            state.clusters.iter_mut().filter(|cluster| cluster.0.count > 0 && !self.collapsed)
-        {
-            self.refresh(cluster, random);
+        if self.collapsed {
+            return;
+        }
+        for cluster in &mut state.clusters {
+            if cluster.0.count > 0 {
+                self.refresh(cluster, random);
+            }
         }
     }
 
-    /// None of these depends on how the clusters are numbered.
     fn parameter_names(&self) -> Vec<String> {
         ["clusters", "largest_share", "mean_log_peak_density"].map(String::from).into()
     }
@@ -227,7 +229,7 @@ impl LocalGlobal for Dpmm {
 /// Numbers the clusters from 0, largest first.
 pub fn by_size(assignments: &[u32]) -> Vec<u32> {
     let mut sizes = vec![0; assignments.iter().max().map_or(0, |&last| last as usize + 1)];
-    for &cluster in assignments.iter() {
+    for &cluster in assignments {
         sizes[cluster as usize] += 1;
     }
     let rank = |own: usize| {

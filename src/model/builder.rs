@@ -56,7 +56,11 @@ impl ModelBuilder {
     /// Adds a variable with states `0..cardinality`, and returns its number.
     pub fn variable(&mut self, cardinality: usize) -> Result<usize> {
         validate::cardinality(cardinality)?;
-        ensure!(self.cardinalities.len() < MAX_VARIABLES, Limit: "over {MAX_VARIABLES} variables");
+        ensure!(
+            self.cardinalities.len() < MAX_VARIABLES,
+            kind = Limit,
+            "over {MAX_VARIABLES} variables"
+        );
         self.cardinalities.push(cardinality as u32);
         Ok(self.cardinalities.len() - 1)
     }
@@ -106,7 +110,8 @@ impl ModelBuilder {
         );
         ensure!(
             logs.iter().any(|&log| log != f64::NEG_INFINITY),
-            ImpossibleEvidence: "the table is all zeros, so no state of the model has positive weight"
+            kind = ImpossibleEvidence,
+            "the table is all zeros, so no state of the model has positive weight"
         );
         self.push(scope, logs, 0)
     }
@@ -157,7 +162,8 @@ impl ModelBuilder {
         let sizes = [self.scopes.len() + scope.len(), self.values.len() + entries.len()];
         ensure!(
             sizes[0].max(sizes[1]).max(self.tables.len() + 1) <= MAX_ENTRIES,
-            Limit: "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
+            kind = Limit,
+            "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
         );
         let hash = FxBuildHasher.hash_one(bytemuck::cast_slice::<f64, u8>(entries));
         let slot = &mut self.recent_tables[hash as usize % CACHE_SLOTS];

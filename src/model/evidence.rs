@@ -11,7 +11,8 @@ use crate::error::{Result, bail, ensure};
 
 /// A discrete factor graph and the evidence on it.
 ///
-/// Make one with a [`ModelBuilder`](crate::ModelBuilder) or [`Model::read`]. Clones share the factors.
+/// Make one with a [`ModelBuilder`](crate::ModelBuilder) or [`Model::read`]. Clones share the
+/// factors.
 #[derive(Clone)]
 pub struct Model {
     pub(crate) graph: Graph,
@@ -62,7 +63,8 @@ impl Model {
         let observed = *self.evidence.entry(variable as u32).or_insert(state as u32) as usize;
         ensure!(
             observed == state,
-            ImpossibleEvidence: "contradictory evidence: variable {name} is observed as both {} and {}",
+            kind = ImpossibleEvidence,
+            "contradictory evidence: variable {name} is observed as both {} and {}",
             self.names.state(variable, observed),
             self.names.state(variable, state)
         );

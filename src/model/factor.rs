@@ -129,17 +129,32 @@ impl<'a> Factor<'a> {
             }
             return;
         }
-        let (mut start, mut step) = (self.offset as usize, 0);
+        let (offset, step) = match *self.scope {
+            [_] => (0, 1),
+            [first, second] if second == variable => (state(first) as usize * logs.len(), 1),
+            [_, second] => {
+                (state(second) as usize, self.arrays.cardinalities[second as usize] as usize)
+            }
+            _ => self.row(variable, state),
+        };
+        let start = self.offset as usize + offset;
+        for (own, log) in logs.iter_mut().enumerate() {
+            *log += self.arrays.values[start + own * step];
+        }
+    }
+
+    /// The first entry and the stride of `variable` in the table, the others being at `state`.
+    #[inline]
+    fn row(&self, variable: u32, state: impl Fn(u32) -> u32) -> (usize, usize) {
+        let (mut first, mut step) = (0, 0);
         for (other, stride) in self.strides() {
             if other == variable {
                 step = stride;
             } else {
-                start += stride * state(other) as usize;
+                first += stride * state(other) as usize;
             }
         }
-        for (own, log) in logs.iter_mut().enumerate() {
-            *log += self.arrays.values[start + own * step];
-        }
+        (first, step)
     }
 
     /// Whether some joint state of the scope has weight zero.

@@ -57,7 +57,7 @@ impl<T> Index<usize> for Lists<T> {
 impl<T, L: IntoIterator<Item = T>> FromIterator<L> for Lists<T> {
     fn from_iter<I: IntoIterator<Item = L>>(lists: I) -> Self {
         let mut all = Self::default();
-        for list in lists.into_iter() {
+        for list in lists {
             all.push(list);
         }
         all

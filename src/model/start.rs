@@ -108,7 +108,7 @@ impl Backtracking<'_> {
                 }
                 let reopened = self.domains.trail()[before..].to_vec();
                 self.domains.undo(before);
-                for &(variable, _) in reopened.iter() {
+                for &(variable, _) in &reopened {
                     self.schedule(variable, rng);
                 }
                 self.domains.retain(variable, |other| other != state);

@@ -8,7 +8,11 @@ use crate::error::{Result, bail, ensure};
 
 pub fn cardinality(states: usize) -> Result<()> {
     ensure!(states > 0, "a variable needs at least 1 state");
-    ensure!(states <= MAX_CARDINALITY, Limit: "{states} states is over the limit of {MAX_CARDINALITY}");
+    ensure!(
+        states <= MAX_CARDINALITY,
+        kind = Limit,
+        "{states} states is over the limit of {MAX_CARDINALITY}"
+    );
     Ok(())
 }
 
@@ -58,8 +62,12 @@ impl Graph {
     pub fn validated(arrays: Arrays) -> Result<Self> {
         const CHUNK: usize = 1 << 14;
         let Arrays { cardinalities, scope_starts, scopes, tables, values } = &arrays;
-        ensure!(cardinalities.len() <= MAX_VARIABLES, Limit: "too many variables");
-        ensure!(scopes.len().max(values.len()).max(tables.len()) <= MAX_ENTRIES, Limit: "too large");
+        ensure!(cardinalities.len() <= MAX_VARIABLES, kind = Limit, "too many variables");
+        ensure!(
+            scopes.len().max(values.len()).max(tables.len()) <= MAX_ENTRIES,
+            kind = Limit,
+            "too large"
+        );
         ensure!(
             scope_starts.len() == tables.len() + 1
                 && scope_starts[0] == 0

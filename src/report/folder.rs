@@ -52,7 +52,7 @@ impl Folder {
                 .map_err(|error| Error::from(error).about("cannot write here"))?;
             // A file system without locks leaves the folder unguarded, but usable.
             if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-                bail!(Io: "another job is using this folder: give each its own --out");
+                bail!(kind = Io, "another job is using this folder: give each its own --out");
             }
             let [is_finished, has_checkpoint] =
                 [SUMMARY, CHECKPOINT].map(|name| path.join(name).exists());

@@ -1,5 +1,6 @@
 //! The loop of every run: legs of sweeps, the trace, draws, checkpoints and the decision to stop.
 
+use std::borrow::Cow;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
@@ -51,11 +52,9 @@ pub trait Simulation {
 
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()>;
 
-    /// Reads what `persist` wrote in this version of the checkpoint format.
-    fn restore(&mut self, _version: u32, bytes: &[u8]) -> Result<()> {
-        let mut archive = Archive::Reading(bytes);
-        self.persist(&mut archive)?;
-        archive.finish()
+    /// What `persist` wrote in this version of the checkpoint format, as it would write it today.
+    fn upgrade<'b>(&self, _version: u32, bytes: &'b [u8]) -> Result<Cow<'b, [u8]>> {
+        Ok(bytes.into())
     }
 }
 
@@ -237,5 +236,8 @@ fn restore(saved: &Saved, history: &mut History, simulation: &mut impl Simulatio
     let bytes = saved.bytes();
     let mut archive = Archive::Reading(bytes);
     history.persist(&mut archive)?;
-    simulation.restore(saved.version, &bytes[bytes.len() - archive.unread()..])
+    let rest = simulation.upgrade(saved.version, &bytes[bytes.len() - archive.unread()..])?;
+    let mut archive = Archive::Reading(&rest);
+    simulation.persist(&mut archive)?;
+    archive.finish()
 }

@@ -179,14 +179,10 @@ impl Simulation for Inference {
         Ok(())
     }
 
-    fn restore(&mut self, version: u32, bytes: &[u8]) -> Result<()> {
-        let mut bytes = Cow::Borrowed(bytes);
-        if version == 1 {
-            let method = self.problem.options.method;
-            bytes = from_version_1(&bytes, &self.partition.samplers, method)?.into();
+    fn upgrade<'b>(&self, version: u32, bytes: &'b [u8]) -> Result<Cow<'b, [u8]>> {
+        if version > 1 {
+            return Ok(bytes.into());
         }
-        let mut archive = Archive::Reading(&bytes);
-        self.persist(&mut archive)?;
-        archive.finish()
+        Ok(from_version_1(bytes, &self.partition.samplers, self.problem.options.method)?.into())
     }
 }

@@ -34,8 +34,8 @@ pub fn sample(model: &Model, options: &Options) -> Result<Posterior> {
 
 /// A run that is set up once, and then advanced and looked at as often as you like.
 ///
-/// A session has its own worker threads and shares nothing with any other. It keeps no borrow of the
-/// model or the options: the lifetime is that of its callbacks.
+/// A session has its own worker threads and shares nothing with any other. It keeps no borrow of
+/// the model or the options: the lifetime is that of its callbacks.
 ///
 /// ```
 /// use heatbath::{Method, Model, Options, Session};

@@ -1,4 +1,4 @@
-//! A sampler: chains on one graph, the moves that take turns on them, and an estimator that watches.
+//! A sampler: chains on one graph, the moves that take turns on them, and an estimator.
 
 use std::any::Any;
 

@@ -11,7 +11,8 @@ use crate::model::start::{self, NoStart};
 use crate::model::{Graph, Model, impossible};
 use crate::splash::repair_start;
 
-/// A different random state of positive weight for each seed. One that finds none borrows another's.
+/// A different random state of positive weight for each seed. One that finds none borrows
+/// another's.
 /// `graph` is some components of what is left of `model`.
 pub fn find_starts(
     model: &Model,
@@ -37,7 +38,8 @@ pub fn find_starts(
     let mut starts: Vec<Option<Vec<u32>>> = first.par_iter().map(find).collect::<Result<_>>()?;
     let Some(found) = starts.iter().position(Option::is_some) else {
         bail!(
-            Limit: "no start of positive weight was found within the search's effort, though \
+            kind = Limit,
+            "no start of positive weight was found within the search's effort, though \
              one may exist: try another seed, or observe some variables"
         );
     };

@@ -62,8 +62,8 @@ fn varied_parts() -> Vec<Graph> {
     parts
 }
 
-/// Single sites cannot move the last part, so the sweeps alone fail on it. Whichever move is watched
-/// gives the marginals.
+/// Single sites cannot move the last part, so the sweeps alone fail on it. Whichever move is
+/// watched gives the marginals.
 #[test]
 fn sweeps_and_splashes_take_turns_on_one_chain() {
     let parts = [varied_parts(), vec![hard_model(0)]].concat();

@@ -1,8 +1,9 @@
 //! Rewrites the samplers of a version 1 checkpoint as version 2 holds them.
 //!
-//! Version 2 has the same sections for every sampler: its updates, its chains, its estimator and its
-//! moves. In version 1 each kind of sampler mixed these in an order of its own, which the functions
-//! here spell out. All that comes before the samplers is the same in both, and so is all of `fit`.
+//! Version 2 has the same sections for every sampler: its updates, its chains, its estimator and
+//! its moves. In version 1 each kind of sampler mixed these in an order of its own, which the
+//! functions here spell out. All that comes before the samplers is the same in both, and so is all
+//! of `fit`.
 
 use super::options::Method;
 use super::sampler::Sampler;

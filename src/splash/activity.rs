@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::RwLock;
 
 use super::draw::Splash;
-use super::growth::{Grower, Growth, Seed};
+use super::growth::{Grower, Growth, GrowthRequest};
 use super::locks::{self, Owner};
 use super::roots::SplashKind;
 use crate::chain::Chain;
@@ -28,10 +28,13 @@ impl Splash {
         let growth = if settings.adapt > 0 { Growth::Adaptive } else { settings.growth };
         let mut grower = Grower::new(neighborhoods, settings.bounds);
         for splash in 0..SHOWN {
-            let seed =
-                Seed { root: roots[0].next_root(SplashKind::Grown), size: settings.size, growth };
+            let request = GrowthRequest {
+                root: roots[0].next_root(SplashKind::Grown),
+                size: settings.size,
+                growth,
+            };
             let claim = locks::claimant(&locks, splash);
-            grower.grow(neighborhoods, seed, &mut roots[0].rng, claim, |variable| {
+            grower.grow(neighborhoods, request, &mut roots[0].rng, claim, |variable| {
                 chain.state(variable)
             });
         }

@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 use rand::{Rng, SeedableRng};
 
 use super::blocks::Blocks;
-use super::growth::{Grower, Growth, Seed};
+use super::growth::{Grower, Growth, GrowthRequest};
 use super::locks::{self, Owner};
 use super::neighborhoods::Neighborhoods;
 use super::roots::{Roots, SplashKind};
@@ -180,7 +180,7 @@ impl SplashLoop<'_> {
                 SplashKind::Grown => {
                     let is_adaptive = updates < self.adapt_until;
                     let growth = if is_adaptive { Growth::Adaptive } else { settings.growth };
-                    let seed = Seed { root, size: settings.size, growth };
+                    let request = GrowthRequest { root, size: settings.size, growth };
                     // The score reads states that it has not locked, and one of several bytes may
                     // be half written.
                     let glimpse = |variable| {
@@ -188,7 +188,7 @@ impl SplashLoop<'_> {
                             .state(variable)
                             .min(neighborhoods.graph.cardinality(variable) as u32 - 1)
                     };
-                    grower.grow(neighborhoods, seed, &mut turn.roots.rng, claim, glimpse);
+                    grower.grow(neighborhoods, request, &mut turn.roots.rng, claim, glimpse);
                     &grower.tree.cliques
                 }
                 SplashKind::Stars => {

@@ -55,7 +55,7 @@ pub struct Grower {
 
 /// One Splash to grow.
 #[derive(Clone, Copy)]
-pub struct Seed {
+pub struct GrowthRequest {
     pub root: u32,
     pub size: usize,
     pub growth: Growth,
@@ -86,7 +86,7 @@ impl Grower {
     pub fn grow(
         &mut self,
         neighborhoods: &Neighborhoods,
-        Seed { root, size, growth }: Seed,
+        GrowthRequest { root, size, growth }: GrowthRequest,
         rng: &mut Stream,
         mut claim: impl FnMut(u32, &[u32]) -> bool,
         state: impl Fn(u32) -> u32,
@@ -176,7 +176,7 @@ impl Grower {
         self.queue.clear();
         self.heap.clear();
         self.splash = self.splash.checked_add(1).unwrap_or_else(|| {
-            for mark in self.marks.iter_mut() {
+            for mark in &mut self.marks {
                 mark.splash = 0;
             }
             1

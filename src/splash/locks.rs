@@ -53,7 +53,7 @@ pub fn claimant(locks: &[impl OwnerLock], worker: u16) -> impl FnMut(u32, &[u32]
 
 /// Gives up a Splash. Its new states must all be written by now.
 pub fn release(locks: &[impl OwnerLock], variables: &[u32]) {
-    for &variable in variables.iter() {
+    for &variable in variables {
         *locks[variable as usize].write() = None;
     }
 }

@@ -26,7 +26,11 @@ pub struct Neighborhoods {
 impl Neighborhoods {
     pub fn new(graph: &Graph, needs_strengths: bool) -> Result<Self> {
         let ends = graph.scope_pairs();
-        ensure!(ends <= MAX_ENTRIES as f64, Limit: "the model has too many edges for the Splash sampler");
+        ensure!(
+            ends <= MAX_ENTRIES as f64,
+            kind = Limit,
+            "the model has too many edges for the Splash sampler"
+        );
         limits::reserve(
             8.0 * ends + 16.0 * graph.arrays().values.len() as f64,
             "the Splash sampler",

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::growth::{Grower, Seed};
+use super::growth::{Grower, GrowthRequest};
 use super::tree::{Bounds, Tree};
 use super::*;
 use crate::chain::Positions;
@@ -153,10 +153,11 @@ fn thirty_two_threads_never_hold_neighbors() {
             (Grower::new(neighborhoods, splash.settings.bounds), rng(worker as u64));
         let (mut grown, me) = (0, worker as u32 + 1);
         for _ in 0..1000 {
-            let seed = Seed { root: rng.random_range(0..400), size: 12, growth: Growth::Random };
+            let request =
+                GrowthRequest { root: rng.random_range(0..400), size: 12, growth: Growth::Random };
             grower.grow(
                 neighborhoods,
-                seed,
+                request,
                 &mut rng,
                 locks::claimant(&crew.locks, worker as u16),
                 |_| 0,

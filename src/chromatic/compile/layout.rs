@@ -63,7 +63,7 @@ impl Group {
         LANES / Position::bytes_for(self.states)
     }
 
-    /// The sums of conditionals that it needs: a row of lanes for each state, or one row if it is binary.
+    /// The sums that it needs: a row of lanes for each state, or one row if it is binary.
     pub fn entries(&self) -> usize {
         self.width() * if self.states == 2 { 1 } else { self.states as usize }
     }
@@ -81,7 +81,11 @@ impl Layout {
         runs.sort_by_key(|run| run[0].color);
 
         let count = 1 + tiles.iter().map(Vec::len).sum::<usize>();
-        ensure!(count * LANES <= Position::LIMIT, Limit: "the model is too large for one plan");
+        ensure!(
+            count * LANES <= Position::LIMIT,
+            kind = Limit,
+            "the model is too large for one plan"
+        );
         let mut groups = pages::with_capacity(count);
         groups.push(Group::empty(u32::MAX, 2));
         let (mut blocks, mut phases) = (Vec::new(), Vec::new());

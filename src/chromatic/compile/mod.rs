@@ -4,7 +4,7 @@
 //! 2. [`coloring`] gives the k-coloring that Algorithm 2 takes as its input.
 //! 3. [`layout`] packs each color into groups of a vector's lanes, and those into blocks.
 //! 4. [`crews`] decides how many workers share a chain.
-//! 5. [`plan`] compiles each worker's blocks: it reads a group's [`terms`] and packs their [`code`].
+//! 5. [`plan`] compiles each worker's blocks: from a group's [`terms`] to their [`code`].
 //!
 //! Only the last step looks at the weights.
 

@@ -70,7 +70,7 @@ impl<S> Kernel<'_, S> {
                 *log += values[table.offset + row as usize + state * table.step];
             }
         }
-        for clause in terms.clauses[site.clauses.clone()].iter() {
+        for clause in &terms.clauses[site.clauses.clone()] {
             self.add_clause(clause, logs);
         }
     }
