@@ -55,11 +55,14 @@ impl Barrier {
 
     /// Returns once all parties have called it, each with its number. What any did before is
     /// visible to all after.
-    #[inline]
+    #[inline(always)]
     pub fn wait(&self, party: usize) {
-        if self.parties == 1 {
-            return;
+        if self.parties > 1 {
+            self.meet(party);
         }
+    }
+
+    fn meet(&self, party: usize) {
         let generation = self.generation.load(Relaxed);
         if self.arrive(party) {
             self.generation.store(generation.wrapping_add(1), SeqCst);
