@@ -47,7 +47,8 @@ pub fn sample(model: &Model, options: &Options) -> Result<Posterior> {
 /// while session.posterior().converged() != Some(true) {
 ///     session.advance(500)?;
 /// }
-/// assert!((session.posterior().marginal(0)[1] - 0.5).abs() < 0.05);
+/// let exact = heatbath::sample(&model, &Options::default())?;
+/// assert!((session.posterior().marginal(0)[1] - exact.marginal(0)[1]).abs() < 0.02);
 /// # Ok::<(), heatbath::Error>(())
 /// ```
 pub struct Session<'a> {
