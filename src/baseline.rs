@@ -84,7 +84,7 @@ impl Baseline {
     pub fn conditionals(&self, cores: usize) -> Conditionals {
         let (index, chains) = (self.state_starts.clone(), self.scanners.len());
         let crews = Crews::of_one(chains, cores);
-        Conditionals::BySite(SiteSums::new(index, &[self.graph.state_count()], crews, chains))
+        Conditionals::Sites(SiteSums::new(index, &[self.graph.state_count()], crews, chains))
     }
 }
 

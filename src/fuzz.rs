@@ -93,6 +93,7 @@ fn resume(bytes: &[u8]) -> Result<()> {
         ("chromatic", Method::Chromatic),
         ("splash", Method::Splash),
         ("sequential", Method::Sequential),
+        ("tempering", Method::Tempering),
     ];
     let method =
         methods.into_iter().find(|(name, _)| named(name)).map_or(Method::Auto, |entry| entry.1);

@@ -37,6 +37,7 @@ mod chain;
 mod chromatic;
 #[cfg(feature = "cli")]
 mod cli;
+mod cluster;
 mod diagnostics;
 mod dogs;
 mod error;
@@ -53,10 +54,12 @@ mod machine;
 #[cfg(feature = "fit")]
 mod minibatch;
 mod model;
+mod replica;
 #[cfg(feature = "cli")]
 mod report;
 mod session;
 mod splash;
+mod tempering;
 #[cfg(test)]
 mod testing;
 

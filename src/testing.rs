@@ -9,10 +9,13 @@ use rand::{RngExt, SeedableRng};
 
 use crate::chain::{Chain, Conditionals, Move, Positions, Tempered, summed_states};
 use crate::estimate::{Estimate, RaoBlackwell, Tally, pool_tallies};
-use crate::lanes::random::{ChainSeed, Purpose, Stream};
+use crate::lanes::LANES;
+use crate::lanes::random::{ChainSeed, Purpose, Stream, pick, unit};
 use crate::machine::{CancelToken, Workers};
-use crate::model::{Graph, Mask, ModelBuilder, next_state, normalize_logs, start};
+use crate::model::{Factor, Graph, Mask, ModelBuilder, next_state, normalize_logs, start};
+use crate::replica::{Interactions, Pack, PackStep, PackSweep, Rung};
 use crate::session::{Leg, Marginals, Sampler};
+use crate::tempering::{Ensemble, Mix};
 
 pub fn rng(seed: u64) -> Stream {
     Stream::seed_from_u64(seed)
@@ -262,6 +265,106 @@ pub fn joint_error_of(sampler: &mut Sampler, chain: usize, parts: &[Graph], draw
         .zip(&exact)
         .map(|(histogram, exact)| histogram.worst_z(exact))
         .fold(0.0, f64::max)
+}
+
+/// A sampler that runs a mix across replicas.
+pub fn ensemble_of(graph: &Graph, mix: &Mix, chains: usize, threads: usize) -> Sampler {
+    let (seeds, workers) = (ChainSeed::series(7, 0, chains), Workers::new(threads).unwrap());
+    let chains = start_chains(graph, &Positions::in_order(graph), &seeds);
+    let sweep = PackSweep::new(Interactions::new(graph).unwrap()).into();
+    let stream = |chain: usize| seeds[chain].stream(Purpose::Replicas);
+    let start = |chain: usize, variable| chains[chain].state(variable);
+    let ensemble = Ensemble::new(&sweep, mix, seeds.len(), stream, start, threads).unwrap();
+    sampler_of(chains, ensemble.conditionals(), vec![Box::new(ensemble)], &workers)
+}
+
+/// The probability of every joint state at a rung, by the definition.
+pub fn joint_at(graph: &Graph, rung: Rung) -> Vec<f64> {
+    let (beta, lambda) = (f64::from(rung.beta), f64::from(rung.lambda) * std::f64::consts::LN_2);
+    let log_weight = |state: Vec<u32>| -> f64 {
+        let term = |factor: Factor<'_>| match factor.log_value(|v| state[v as usize]) {
+            log if factor.scope.len() == 1 => log,
+            f64::NEG_INFINITY => {
+                beta * factor.log_weights().iter().copied().fold(f64::MIN, f64::max) - lambda
+            }
+            log => beta * log,
+        };
+        graph.factors().map(term).sum()
+    };
+    let mut logs: Vec<f64> = all_states(graph).map(log_weight).collect();
+    normalize_logs(&mut logs);
+    logs
+}
+
+/// What a move did by itself to exact draws.
+pub struct Invariance {
+    /// The worst error of a joint state's probability, in standard errors.
+    pub error: f64,
+    /// The share of the draws that it changed.
+    pub changed: f64,
+}
+
+/// Gives a move packs of exact draws, whose lanes take turns at three rungs, and holds what comes out
+/// to enumeration. The move is told of each β times `distortion`.
+pub fn invariance(
+    graph: &Graph,
+    distortion: f32,
+    apply: impl Fn(&mut Pack, PackStep),
+) -> Invariance {
+    const PACKS: usize = 10_000;
+    let (rungs, mut rng) = ([Rung::COLD, Rung::at(0.5), Rung::at(0.1)], rng(11));
+    let (states, exact) =
+        (Vec::from_iter(all_states(graph)), rungs.map(|rung| joint_at(graph, rung)));
+    let mut histograms = [(); 3].map(|()| Histogram::new(states.len(), 5 * PACKS));
+    let mut changed = 0;
+    for number in 0..PACKS as u64 {
+        let before: [usize; LANES] =
+            std::array::from_fn(|lane| pick(&exact[lane % 3], unit(&mut rng)));
+        let packed = |variable: u32| before.map(|cell| states[cell][variable as usize] as u16);
+        let mut pack = Pack::new(graph.variables().map(packed).collect(), LANES);
+        for (lane, rung) in pack.rungs.iter_mut().enumerate() {
+            *rung = Rung { beta: rungs[lane % 3].beta * distortion, ..rungs[lane % 3] };
+        }
+        apply(&mut pack, PackStep { number, key: rng.random(), is_shared: false });
+        for (lane, &before) in before.iter().enumerate().skip(1) {
+            let digits = graph.cardinalities().iter().zip(&*pack.states());
+            let cell =
+                digits.fold(0, |cell, (&radix, own)| cell * radix as usize + own[lane] as usize);
+            histograms[lane % 3].add(cell);
+            changed += usize::from(cell != before);
+        }
+    }
+    let errors = histograms.iter().zip(&exact).map(|(histogram, exact)| histogram.worst_z(exact));
+    Invariance { error: errors.fold(0.0, f64::max), changed: changed as f64 / (15 * PACKS) as f64 }
+}
+
+/// A model of each kind of factor.
+pub fn every_kind_of_model() -> Vec<Graph> {
+    vec![
+        BINARY.graph(1),
+        Recipe { cardinalities: &[3; 4], potts: true, factors: 5, ..BINARY }.graph(2),
+        Recipe { cardinalities: &[6, 6, 2], potts: true, factors: 4, ..BINARY }.graph(3),
+        MIXED.graph(4),
+        Recipe { zeros: true, ..MIXED }.graph(5),
+        with_clauses(6),
+        hard_model(7),
+    ]
+}
+
+/// A square grid of spins with no field. `coupling` gives each edge's.
+pub fn spin_grid(side: u32, mut coupling: impl FnMut() -> f64) -> Graph {
+    let mut builder = ModelBuilder::with_variables(vec![2; (side * side) as usize]);
+    for cell in 0..side * side {
+        for (next, exists) in
+            [(cell + 1, cell % side + 1 < side), (cell + side, cell / side + 1 < side)]
+        {
+            if exists {
+                let weight = coupling();
+                builder.table(&[cell, next], &[weight, -weight, -weight, weight]).unwrap();
+            }
+        }
+    }
+    builder.graph()
 }
 
 /// The system's allocator, counting each thread's calls.

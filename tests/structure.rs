@@ -7,7 +7,7 @@ use std::path::Path;
 use syn::visit::{self, Visit};
 
 /// A module imports only those before it.
-const LAYERS: [&str; 21] = [
+const LAYERS: [&str; 24] = [
     "error",
     "machine",
     "lanes",
@@ -18,7 +18,10 @@ const LAYERS: [&str; 21] = [
     "chain",
     "junction",
     "chromatic",
+    "replica",
     "splash",
+    "cluster",
+    "tempering",
     "baseline",
     "dogs",
     "estimate",

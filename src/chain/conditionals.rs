@@ -16,21 +16,29 @@ use crate::model::Graph;
 
 pub enum Conditionals {
     /// From a move that draws each variable once a sweep.
-    BySite(SiteSums),
+    Sites(SiteSums),
     /// By chain, from a move that draws a variable any number of times in a sweep.
-    ByBlock(Vec<BlockSums>),
+    Blocks(Vec<BlockSums>),
+    /// From a move that draws each variable once a sweep, in several chains at once.
+    Lanes(LaneSums),
 }
 
 impl Conditionals {
     /// Panics unless these are the sums that a single-site move asked for.
     pub fn by_site(&mut self) -> &mut SiteSums {
-        let Self::BySite(sums) = self else { panic!("these sums are another move's") };
+        let Self::Sites(sums) = self else { panic!("these sums are another move's") };
+        sums
+    }
+
+    /// Panics unless these are the sums that a move across chains asked for.
+    pub fn by_lane(&mut self) -> &mut LaneSums {
+        let Self::Lanes(sums) = self else { panic!("these sums are another move's") };
         sums
     }
 
     /// Panics unless these are the sums that a block move asked for.
     pub fn by_block(&self) -> &[BlockSums] {
-        let Self::ByBlock(sums) = self else { panic!("these sums are another move's") };
+        let Self::Blocks(sums) = self else { panic!("these sums are another move's") };
         sums
     }
 }
@@ -61,6 +69,30 @@ impl SiteSums {
         assert_eq!(lengths.len(), crews.size);
         let all_lengths = (0..chains).flat_map(|_| lengths);
         Self { shards: all_lengths.map(|&len| pages::zeroed(len)).collect(), crews, index }
+    }
+}
+
+/// Single-precision sums, in a shard for each run of consecutive chains that move together.
+pub struct LaneSums {
+    /// Each has a row for every summed state, with a column for each of its chains.
+    pub shards: Vec<Vec<f32>>,
+    columns: Vec<usize>,
+    /// By variable: its first row.
+    starts: Arc<[u32]>,
+}
+
+impl LaneSums {
+    /// `columns` has the number of chains in each shard.
+    pub fn new(starts: Arc<[u32]>, rows: usize, columns: Vec<usize>) -> Self {
+        let shards = columns.iter().map(|chains| pages::zeroed(rows * chains)).collect();
+        Self { shards, columns, starts }
+    }
+
+    /// Chain after chain, the shard and the entry of the `nth` summed state of a variable.
+    pub fn locate(&self, variable: u32, nth: usize) -> impl Iterator<Item = (usize, usize)> {
+        let row = self.starts[variable as usize] as usize + nth;
+        let shards = self.columns.iter().enumerate();
+        shards.flat_map(move |(shard, &width)| (0..width).map(move |at| (shard, row * width + at)))
     }
 }
 

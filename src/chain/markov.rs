@@ -95,7 +95,12 @@ impl Chain {
         self.sweeps_since_anchor += sweeps;
     }
 
-    /// For a move that does not.
+    /// For a move that has just summed it.
+    pub fn set_log_weight(&mut self, log_weight: f64) {
+        (self.anchor, self.change, self.sweeps_since_anchor) = (log_weight, Ticks::default(), 0.0);
+    }
+
+    /// For a move that does not know.
     pub fn forget_log_weight(&mut self) {
         self.sweeps_since_anchor = f64::INFINITY;
     }
@@ -109,8 +114,7 @@ impl Chain {
     pub fn log_weight(&mut self) -> f64 {
         let is_small = self.target.graph.factor_count() <= ALWAYS_EXACT;
         if is_small || self.sweeps_since_anchor >= ANCHOR_SWEEPS {
-            self.anchor = self.exact_log_weight();
-            (self.change, self.sweeps_since_anchor) = (Ticks::default(), 0.0);
+            self.set_log_weight(self.exact_log_weight());
         }
         self.anchor + self.change.0 as f64 / Ticks::PER_BIT * LN_2
     }

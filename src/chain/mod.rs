@@ -11,7 +11,7 @@ mod moves;
 mod states;
 mod temperature;
 
-pub use conditionals::{BlockSums, Conditionals, SiteSums, SumIndex, summed_states};
+pub use conditionals::{BlockSums, Conditionals, LaneSums, SiteSums, SumIndex, summed_states};
 pub use markov::{Chain, Ticks};
 pub use moves::{Certificate, Move, Profile, Turn};
 pub use states::{Position, Positions, States};

@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
+
 use super::conditionals::Conditionals;
 use super::markov::Chain;
 use crate::error::Result;
@@ -91,8 +93,8 @@ impl Profile {
     /// The profile of two moves that each take every turn.
     pub fn join(self, other: Self) -> Self {
         Self {
-            name: format!("{}+{}", self.name, other.name),
-            kernel: format!("{}; {}", self.kernel, other.kernel),
+            name: join_new(&self.name, &other.name, "+"),
+            kernel: join_new(&self.kernel, &other.kernel, "; "),
             colors: self.colors.or(other.colors),
             sweep_cost: self.sweep_cost + other.sweep_cost,
             grain: self.grain.max(other.grain),
@@ -101,4 +103,10 @@ impl Profile {
             is_biased: self.is_biased || other.is_biased,
         }
     }
+}
+
+/// Two lists as one, with no item twice.
+fn join_new(first: &str, second: &str, separator: &str) -> String {
+    let items: IndexSet<&str> = first.split(separator).chain(second.split(separator)).collect();
+    Vec::from_iter(items).join(separator)
 }

@@ -104,7 +104,7 @@ impl Chromatic {
     /// Empty sums, arranged for the kernels.
     pub fn conditionals(&self) -> Conditionals {
         let (index, chains) = (self.sum_layout.clone(), self.shard_states.len() / self.crews.size);
-        Conditionals::BySite(SiteSums::new(index, &self.sum_layout.lengths, self.crews, chains))
+        Conditionals::Sites(SiteSums::new(index, &self.sum_layout.lengths, self.crews, chains))
     }
 
     /// Makes sure of a plan for each chain's temperature.

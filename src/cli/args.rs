@@ -17,6 +17,7 @@ use crate::machine::{MAX_THREADS, Placement};
 use crate::model::Model;
 use crate::session::{Context, MAX_CHAINS, Method, Options};
 use crate::splash::Growth;
+use crate::tempering::MAX_RUNGS;
 
 #[derive(Args)]
 pub struct ModelArgs {
@@ -163,6 +164,9 @@ pub struct SamplerArgs {
     /// The sampling method
     #[arg(long, value_enum, default_value = "auto", ignore_case = true)]
     sampler: SamplerName,
+    /// Tempering: the temperatures in each chain's ladder [default: tuned in burn-in]
+    #[arg(long, value_name = "N", value_parser = between::<usize>(2, MAX_RUNGS))]
+    rungs: Option<usize>,
     /// Splash: the most variables in a clique, less one [default: 3, or the largest factor's arity]
     #[arg(long, value_name = "W")]
     treewidth: Option<usize>,
@@ -183,6 +187,7 @@ enum SamplerName {
     Auto,
     Chromatic,
     Splash,
+    Tempering,
     Dogs,
     Sequential,
     Random,
@@ -200,7 +205,9 @@ enum GrowthName {
 impl SamplerArgs {
     pub fn options(&self, run: &RunArgs) -> Options {
         let method = match self.sampler {
+            SamplerName::Auto if self.rungs.is_some() => Method::Tempering,
             SamplerName::Auto => Method::Auto,
+            SamplerName::Tempering => Method::Tempering,
             SamplerName::Chromatic => Method::Chromatic,
             SamplerName::Splash => Method::Splash,
             SamplerName::Dogs => Method::Dogs,
@@ -214,8 +221,8 @@ impl SamplerArgs {
             GrowthName::Coupling => Growth::Coupling,
             GrowthName::Adaptive => Growth::Adaptive,
         });
-        let &Self { treewidth, splash_size, adapt, .. } = self;
-        Options { method, treewidth, splash_size, growth, adapt, ..run.options() }
+        let &Self { treewidth, splash_size, adapt, rungs, .. } = self;
+        Options { method, treewidth, splash_size, growth, adapt, rungs, ..run.options() }
     }
 }
 

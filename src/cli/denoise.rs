@@ -14,7 +14,9 @@ use crate::model::generate::{Denoising, Grid};
 use crate::session::{Context, Method, Session};
 use crate::splash::Activity;
 
-/// Sweeps kept when no limit is given. The picture stops changing to the eye well before this.
+/// With no limit given, `auto` stops at this standard error, and any other sampler after this many
+/// sweeps. The picture stops changing to the eye well before either.
+const DEFAULT_MCSE: f64 = 0.015;
 const DEFAULT_SWEEPS: u64 = 1000;
 
 /// Denoise a picture with a Potts model, and write the posterior mean
@@ -86,7 +88,9 @@ impl DenoiseCommand {
         limits::reserve(grid.cells() as f64 * (100.0 + 60.0 * self.levels as f64), "this picture")?;
 
         let mut options = self.sampler.options(&self.run);
-        if options.time.is_none() {
+        if options.method == Method::Auto {
+            options.usual_mcse = Some(DEFAULT_MCSE);
+        } else if options.time.is_none() {
             options.sweeps.get_or_insert(DEFAULT_SWEEPS);
         }
         let shows_splashes = self.splashes.is_some() || self.update_counts.is_some();
@@ -94,10 +98,6 @@ impl DenoiseCommand {
             ensure!(options.method == Method::Splash, "pictures of Splashes need --sampler splash");
             // Otherwise a small picture would be solved whole, with no Splash to show.
             options.splash_size.get_or_insert(1000.min(grid.cells().div_ceil(2)));
-        }
-        // A picture is better served by many fast sweeps than by a search for a sampler.
-        if options.method == Method::Auto {
-            options.method = Method::Chromatic;
         }
         let (posterior, activity) = {
             let mut session =

@@ -71,6 +71,13 @@ pub fn summarize(summary: &Summary) {
         summary.sampling_seconds,
         metric(summary.updates_per_second.unwrap_or(0.0))
     ));
+    if let (Some(rungs), Some(trips)) = (summary.rungs, summary.round_trips) {
+        say(format_args!(
+            "ladder   {}, {} in all",
+            count(rungs, "rung"),
+            count(trips as usize, "round trip")
+        ));
+    }
     if let Some(bound) = summary.bias_bound {
         say(format_args!(
             "bias     at most {bound:.2e} in weighted total variation on the targets"

@@ -12,6 +12,9 @@ use crate::estimate::Estimate;
 const RHAT_LIMIT: f64 = 1.05;
 const LEAST_ESS: f64 = 50.0;
 const HELLINGER_LIMIT: f64 = 0.0075;
+/// Each ladder of a tempered run must have carried this many replicas from its hot end to its cold
+/// end and back.
+const LEAST_ROUND_TRIPS: u64 = 10;
 /// The variance of a draw counts as no less than that of a state of probability about 1 in 200. So
 /// a rare state that a few chains happen to visit raises no alarm.
 const LEAST_DRAW_VARIANCE: f64 = 0.005;
@@ -52,6 +55,11 @@ pub struct Survey {
     pub variables: usize,
     /// The variables whose R-hat is over the limit.
     pub unsettled: usize,
+    /// The same of pairs of variables, and their largest R-hat.
+    pub unsettled_pairs: usize,
+    pair_rhat: Option<f64>,
+    /// Of the ladder that made the fewest, in a tempered run.
+    pub round_trips: Option<u64>,
     pub min_ess: Option<f64>,
     pub max_mcse: f64,
     /// Over the variables: the Hellinger error that the standard errors imply. NaN if one is
@@ -85,6 +93,17 @@ impl Survey {
         self.consider(suspect);
     }
 
+    /// Adds a pair, from the estimate of each of its cells. The errors of one that is not reported
+    /// do not matter.
+    pub fn add_pair(&mut self, cells: &[Estimate], is_reported: bool) {
+        let rhat = cells.iter().map(state_rhat).reduce(f64::max).filter(|rhat| !rhat.is_nan());
+        self.unsettled_pairs += usize::from(rhat > Some(RHAT_LIMIT));
+        self.pair_rhat = greatest(self.pair_rhat, rhat);
+        if is_reported {
+            self.max_mcse = cells.iter().map(|cell| cell.mcse).fold(self.max_mcse, f64::max);
+        }
+    }
+
     fn consider(&mut self, suspect: Suspect) {
         let place = self
             .worst
@@ -98,6 +117,9 @@ impl Survey {
     pub fn join(mut self, other: Self) -> Self {
         self.variables += other.variables;
         self.unsettled += other.unsettled;
+        self.unsettled_pairs += other.unsettled_pairs;
+        self.pair_rhat = greatest(self.pair_rhat, other.pair_rhat);
+        self.round_trips = self.round_trips.into_iter().chain(other.round_trips).min();
         self.min_ess = least(self.min_ess, other.min_ess);
         self.max_mcse = self.max_mcse.max(other.max_mcse);
         self.hellinger += other.hellinger;
@@ -112,7 +134,7 @@ impl Survey {
     }
 
     pub fn max_rhat(&self) -> Option<f64> {
-        self.worst.first().and_then(|suspect| suspect.rhat)
+        greatest(self.worst.first().and_then(|suspect| suspect.rhat), self.pair_rhat)
     }
 }
 
@@ -132,8 +154,12 @@ pub enum Doubt {
     Biased,
     /// This many marginals differ between the chains.
     Disagreement(usize),
+    /// The marginals agree, but this many pairs of variables do not.
+    PairDisagreement(usize),
     /// The log-weight has this R-hat.
     Drift(f64),
+    /// A ladder made only this many round trips.
+    FewRoundTrips(u64),
     TooShort,
     /// The standard errors imply this mean Hellinger error.
     Imprecise(f64),
@@ -153,6 +179,14 @@ impl Doubt {
             Self::Disagreement(count) => {
                 format!("the chains disagree on {count} of the {estimates}")
             }
+            Self::PairDisagreement(count) => {
+                format!(
+                    "the chains disagree on {count} of the pairs of variables that were watched"
+                )
+            }
+            Self::FewRoundTrips(trips) => format!(
+                "a ladder made {trips} of the {LEAST_ROUND_TRIPS} round trips that would show it to mix"
+            ),
             Self::Drift(rhat) => {
                 format!("the log-weight drifts or differs by chain (R-hat {rhat:.2})")
             }
@@ -195,7 +229,11 @@ pub fn blind_spot(run: &Circumstances<'_>) -> Option<Doubt> {
 /// draws or of chains, and nothing else that a run found.
 pub fn blind_spot_after_merging(doubts: &[Doubt], chains: usize) -> Option<Doubt> {
     let lasts = |doubt: &Doubt| {
-        chains < 2 || matches!(doubt, Doubt::Biased | Doubt::Walled | Doubt::Disagreement(_))
+        chains < 2
+            || matches!(
+                doubt,
+                Doubt::Biased | Doubt::Walled | Doubt::Disagreement(_) | Doubt::PairDisagreement(_)
+            )
     };
     doubts.iter().copied().find(lasts)
 }
@@ -215,8 +253,12 @@ pub fn doubt_marginals(
         Some(Doubt::TooShort)
     } else if survey.unsettled > 0 {
         Some(Doubt::Disagreement(survey.unsettled))
+    } else if survey.unsettled_pairs > 0 {
+        Some(Doubt::PairDisagreement(survey.unsettled_pairs))
     } else if rhat > Some(RHAT_LIMIT) {
         rhat.map(Doubt::Drift)
+    } else if let Some(trips @ ..LEAST_ROUND_TRIPS) = survey.round_trips {
+        Some(Doubt::FewRoundTrips(trips))
     } else if ess < Some(LEAST_ESS) {
         Some(Doubt::TooShort)
     } else if error > HELLINGER_LIMIT {
@@ -264,13 +306,24 @@ pub enum Precision {
 }
 
 impl Precision {
-    /// `mcse` is the standard error that the user asked for.
-    pub fn of_marginals(survey: &Survey, log_weight: Option<&Mixing>, mcse: Option<f64>) -> Self {
+    /// `mcse` is the standard error that the user asked for, and `usual` any that the command has
+    /// for when there is none.
+    pub fn of_marginals(
+        survey: &Survey,
+        log_weight: Option<&Mixing>,
+        mcse: Option<f64>,
+        usual: Option<f64>,
+    ) -> Self {
         match doubt_marginals(survey, log_weight, None) {
-            Some(Doubt::Disagreement(_) | Doubt::Drift(_)) => Self::Stuck,
+            Some(
+                Doubt::Disagreement(_)
+                | Doubt::PairDisagreement(_)
+                | Doubt::Drift(_)
+                | Doubt::FewRoundTrips(_),
+            ) => Self::Stuck,
             Some(Doubt::TooShort) => Self::Lacking,
             Some(_) if mcse.is_none() => Self::Lacking,
-            _ if survey.max_mcse <= mcse.unwrap_or(ENOUGH_MCSE) => Self::Enough,
+            _ if survey.max_mcse <= mcse.or(usual).unwrap_or(ENOUGH_MCSE) => Self::Enough,
             _ => Self::Lacking,
         }
     }
@@ -326,16 +379,22 @@ fn advice(doubt: Doubt, sampler: &str) -> &'static str {
     match doubt {
         Doubt::Biased => "use --sampler chromatic",
         Doubt::Alone => "run --chains 4",
-        Doubt::TooShort | Doubt::Imprecise(_) => {
+        Doubt::TooShort | Doubt::Imprecise(_) | Doubt::FewRoundTrips(_) => {
             "run longer, with --time or --sweeps, and --resume to build on this run"
         }
-        Doubt::Disagreement(_) | Doubt::Drift(_) | Doubt::Walled => match sampler.split('+').next()
-        {
-            Some("splash") => "run longer; a longer --time also lets auto solve more exactly",
-            Some("chromatic" | "dogs" | "sequential" | "random" | "synchronous") => {
-                "try --sampler splash, or run longer"
+        Doubt::Disagreement(_) | Doubt::PairDisagreement(_) | Doubt::Drift(_) | Doubt::Walled => {
+            match sampler {
+                "chromatic" | "dogs" | "sequential" | "random" | "synchronous" => {
+                    "try --sampler auto with a --time, or --sampler tempering, or run longer"
+                }
+                _ if ["splash", "chromatic+", "tempering"]
+                    .iter()
+                    .any(|name| sampler.starts_with(name)) =>
+                {
+                    "run longer; a longer --time also lets auto solve more exactly, and try more moves"
+                }
+                _ => "run longer, with a longer --burn-in",
             }
-            _ => "run longer, with a longer --burn-in",
-        },
+        }
     }
 }

@@ -35,9 +35,11 @@ pub struct Settle {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Close {
     pub length: f64,
-    /// The sweeps, and Σn², before this batch.
-    pub before: f64,
+    /// Σn² before this batch.
     pub squares: f64,
+    /// One over the sweeps before this batch, if there are any, and over those to its end.
+    pub per_earlier_sweep: f64,
+    pub per_sweep: f64,
 }
 
 impl Batches {
@@ -96,7 +98,12 @@ impl Batches {
             return Settle { sweeps, close: None };
         }
         let length = (self.kept - self.closed) as f64;
-        let close = Close { length, before: self.closed as f64, squares: self.squares };
+        let close = Close {
+            length,
+            squares: self.squares,
+            per_earlier_sweep: (self.closed.max(1) as f64).recip(),
+            per_sweep: (self.kept as f64).recip(),
+        };
         self.closed = self.kept;
         self.squares += length * length;
         Settle { sweeps, close: Some(close) }

@@ -35,12 +35,15 @@ impl RaoBlackwell {
     /// `pending` is what the move to be watched has asked for.
     pub fn new(graph: &Graph, pending: Conditionals, workers: &Arc<Workers>) -> Self {
         let tallies = match &pending {
-            Conditionals::BySite(sums) => {
+            Conditionals::Sites(sums) => {
                 sums.shards.iter().map(|shard| Tallies::new(shard.len())).collect()
             }
-            Conditionals::ByBlock(chains) => {
+            Conditionals::Blocks(chains) => {
                 let states = graph.state_count();
                 chains.iter().map(|_| Tallies::new(states)).collect()
+            }
+            Conditionals::Lanes(sums) => {
+                sums.shards.iter().map(|shard| Tallies::new(shard.len())).collect()
             }
         };
         Self { graph: graph.clone(), pending, tallies, restriction: None, workers: workers.clone() }
@@ -79,7 +82,7 @@ impl RaoBlackwell {
     pub fn settle(&mut self, chains: &[Chain], settle: &Settle) {
         match &mut self.pending {
             // Each worker settles the shards that it wrote, which lie in its cache and on its node.
-            Conditionals::BySite(sums) => {
+            Conditionals::Sites(sums) => {
                 let jobs = sums.crews.divide(sums.shards.iter_mut().zip(&mut self.tallies));
                 self.workers.assign(jobs, |worker, shards| {
                     for (pending, tallies) in shards {
@@ -93,7 +96,7 @@ impl RaoBlackwell {
                     }
                 });
             }
-            Conditionals::ByBlock(sums) => {
+            Conditionals::Blocks(sums) => {
                 let by_chain = sums.par_iter_mut().zip(&mut self.tallies).zip(chains);
                 by_chain.for_each(|((sums, tallies), chain)| {
                     let mut pending = Vec::with_capacity(tallies.len());
@@ -102,6 +105,11 @@ impl RaoBlackwell {
                     }
                     tallies.settle(0..pending.len(), &mut pending, settle);
                     sums.clear();
+                });
+            }
+            Conditionals::Lanes(sums) => {
+                sums.shards.par_iter_mut().zip(&mut self.tallies).for_each(|(pending, tallies)| {
+                    tallies.settle(0..pending.len(), pending, settle);
                 });
             }
         }
@@ -118,7 +126,7 @@ impl RaoBlackwell {
     ) {
         let states = summed_states(self.graph.cardinality(variable));
         match &self.pending {
-            Conditionals::BySite(sums) => {
+            Conditionals::Sites(sums) => {
                 for state in states {
                     let (shard, entry) = sums.index.locate(variable, state);
                     for shard in (shard..sums.shards.len()).step_by(sums.crews.size) {
@@ -130,7 +138,7 @@ impl RaoBlackwell {
                     }
                 }
             }
-            Conditionals::ByBlock(sums) => {
+            Conditionals::Blocks(sums) => {
                 let (sweeps, mut pending) = (settle.map_or(0, |settle| settle.sweeps), Vec::new());
                 for (sums, chain) in sums.iter().zip(chains) {
                     append_sweep_sums(sums, chain, variable, sweeps, &mut pending);
@@ -143,13 +151,18 @@ impl RaoBlackwell {
                     }
                 }
             }
+            Conditionals::Lanes(sums) => {
+                for (shard, entry) in (0..states.len()).flat_map(|nth| sums.locate(variable, nth)) {
+                    found.push(self.tallies[shard].get(entry, sums.shards[shard][entry], settle));
+                }
+            }
         }
     }
 
     /// Chain after chain, in the order of the variables and not of any move's layout.
     pub fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         match &mut self.pending {
-            Conditionals::BySite(sums) => {
+            Conditionals::Sites(sums) => {
                 let pending = sums.shards.chunks_mut(sums.crews.size);
                 for (pending, tallies) in pending.zip(self.tallies.chunks_mut(sums.crews.size)) {
                     for variable in self.graph.variables() {
@@ -161,11 +174,22 @@ impl RaoBlackwell {
                     }
                 }
             }
-            Conditionals::ByBlock(sums) => {
+            Conditionals::Blocks(sums) => {
                 for (pending, tallies) in sums.iter_mut().zip(&mut self.tallies) {
                     pending.persist(archive)?;
                     for entry in 0..tallies.len() {
                         tallies.persist(entry, archive)?;
+                    }
+                }
+            }
+            Conditionals::Lanes(sums) => {
+                let mut places = Vec::new();
+                for variable in self.graph.variables() {
+                    let states = summed_states(self.graph.cardinality(variable)).len();
+                    places.extend((0..states).flat_map(|nth| sums.locate(variable, nth)));
+                    for (shard, entry) in places.drain(..) {
+                        self.tallies[shard].persist(entry, archive)?;
+                        archive.value(&mut sums.shards[shard][entry])?;
                     }
                 }
             }

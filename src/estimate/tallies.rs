@@ -93,8 +93,8 @@ fn add_batch(
     weighted_residual: &mut f32,
 ) {
     let (batch, squares) = (f64::from(batch), close.squares as f32);
-    let mean = total * (close.before + close.length).recip();
-    let earlier_mean = (total - batch) * close.before.max(1.0).recip();
+    let mean = total * close.per_sweep;
+    let earlier_mean = (total - batch) * close.per_earlier_sweep;
     let shift = (mean - earlier_mean) as f32;
     let residual = (batch - close.length * mean) as f32;
     *scatter += shift * (shift * squares - 2.0 * *weighted_residual) + residual * residual;

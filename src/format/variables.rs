@@ -1,8 +1,13 @@
-//! Lists of a model's variables: targets with their weights, and scans.
+//! Lists of a model's variables: targets with their weights, pairs and scans.
+
+use indexmap::IndexSet;
 
 use crate::error::{Error, Result, bail, ensure};
 use crate::io::text::quote;
 use crate::model::Model;
+
+/// The separators in a line of a pair that are tried as the one between its names.
+const MOST_GAPS: usize = 64;
 
 /// The lines that are not blank or `#` comments, with their numbers.
 fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
@@ -60,6 +65,49 @@ pub fn parse_targets(text: &str, model: &Model) -> Result<Vec<(usize, f64)>> {
     }
     ensure!(!targets.is_empty(), "no target is listed");
     Ok(targets)
+}
+
+/// Two different variables a line, of those that are estimated. A pair that comes again is listed
+/// once, and a first line of column names is passed over.
+pub fn parse_pairs(text: &str, model: &Model, is_estimated: &[bool]) -> Result<Vec<[usize; 2]>> {
+    let mut pairs = IndexSet::new();
+    for (index, (number, line)) in lines(text).enumerate() {
+        let names = two_names(line, model).map_err(|error| error.at_line(number))?;
+        let is_header = index == 0
+            && names[0].eq_ignore_ascii_case("first")
+            && names[1].eq_ignore_ascii_case("second")
+            && model.find(names[0]).is_none();
+        if is_header {
+            continue;
+        }
+        let resolve = || -> Result<[usize; 2]> {
+            let pair = [model.resolve_variable(names[0])?, model.resolve_variable(names[1])?];
+            ensure!(pair[0] != pair[1], "{} is paired with itself", quote(names[0]));
+            for (variable, name) in pair.into_iter().zip(names) {
+                ensure!(is_estimated[variable], "{} is not among the targets", quote(name));
+            }
+            Ok(pair)
+        };
+        pairs.insert(resolve().map_err(|error| error.at_line(number))?);
+    }
+    ensure!(!pairs.is_empty(), "no pair is listed");
+    Ok(pairs.into_iter().collect())
+}
+
+/// Names may be in quotes, as a spreadsheet saves them, and may hold separators of their own.
+fn two_names<'a>(line: &'a str, model: &Model) -> Result<[&'a str; 2]> {
+    let is_gap = |c: char| c.is_whitespace() || ",;|".contains(c);
+    let bare = |name: &'a str| name.trim_matches(is_gap).trim_matches('"').trim();
+    for (at, _) in line.match_indices(is_gap).take(MOST_GAPS) {
+        let names = [bare(&line[..at]), bare(&line[at..])];
+        if names.iter().all(|name| model.resolve_variable(name).is_ok()) {
+            return Ok(names);
+        }
+    }
+    match items(line, model)[..] {
+        [first, second] => Ok([bare(first), bare(second)]),
+        _ => bail!("expected two variables, found {}", quote(line)),
+    }
 }
 
 /// The variables to update, in order. `place` renumbers each, or refuses it.

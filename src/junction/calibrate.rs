@@ -57,6 +57,29 @@ struct Node {
     depth: f64,
 }
 
+/// A calibrated clique.
+#[derive(Clone, Copy)]
+pub struct CliqueTable<'a> {
+    bucket: &'a Bucket<'a>,
+    table: &'a [f64],
+}
+
+impl CliqueTable<'_> {
+    /// Sums the table down to its own variable and one axis of its separator, which changes fastest.
+    pub fn joint_with(self, axis: usize) -> Vec<f64> {
+        let Bucket { dims, bias, blocking, .. } = self.bucket;
+        let (width, stride) = (dims[axis], dims[axis + 1..].iter().product::<usize>());
+        let (mut joint, run) = (vec![0.0; bias.len() * width], stride.min(blocking.row));
+        for (index, row) in self.table.chunks(blocking.row).enumerate() {
+            let (block, state) = (index / bias.len(), index % bias.len());
+            for (entry, run) in (block * blocking.row..).step_by(run).zip(row.chunks(run)) {
+                joint[state * width + entry / stride % width] += table::sum(run);
+            }
+        }
+        joint
+    }
+}
+
 /// Why a pass ended early.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Halt {
@@ -158,12 +181,12 @@ impl Calibration {
     }
 
     /// After sum-product, passes distributions from the roots to the leaves, and reports each
-    /// variable's marginal given everything outside the tree.
+    /// variable's marginal given everything outside the tree, and its clique's table.
     pub fn distribute(
         &mut self,
         schedule: &Schedule,
         weights: &Weights,
-        mut report: impl FnMut(u32, &[f64]),
+        mut report: impl FnMut(u32, &[f64], CliqueTable<'_>),
         interrupt: impl Fn() -> bool,
     ) -> Result<(), Halt> {
         assert!(matches!(self.products.semiring, Semiring::SumProduct));
@@ -195,7 +218,7 @@ impl Calibration {
                 }
                 marginal.resize(step.states, 0.0);
                 bucket.marginal(table, marginal);
-                report(step.variable, marginal);
+                report(step.variable, marginal, CliqueTable { bucket: &bucket, table });
 
                 for input in &schedule.inputs[step.inputs.clone()] {
                     let Origin::Message(child) = input.origin else { continue };

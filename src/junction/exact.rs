@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::bucket::Semiring;
-use super::calibrate::{Calibration, Halt};
+use super::calibrate::{Calibration, CliqueTable, Halt};
 use super::cliques::Cliques;
 use super::schedule::Schedule;
 use super::weights::Weights;
@@ -44,7 +44,7 @@ impl Exact {
         let schedule = Schedule::new(&target.graph, &cliques);
         let (weights, mut calibration) = collect(&schedule, target, cancel)?;
         let mut by_clique = Lists::default();
-        let normalize = |_, marginal: &[f64]| {
+        let normalize = |_, marginal: &[f64], _: CliqueTable<'_>| {
             let total: f64 = marginal.iter().sum();
             by_clique.push(marginal.iter().map(|probability| probability / total));
         };

@@ -7,7 +7,8 @@
 //! | [`schedule`]: what each clique reads, by which [`patterns`] | [`bucket`] and [`table`]: one clique's arithmetic |
 //!
 //! One schedule serves any number of calibrations: at other temperatures, with other states outside
-//! the tree, and in either semiring. [`exact`] solves a graph that one tree covers.
+//! the tree, and in either semiring. [`exact`] solves a graph that one tree covers, and
+//! [`pairs`] gives its joint marginals.
 
 mod bucket;
 mod calibrate;
@@ -15,6 +16,7 @@ mod cliques;
 mod exact;
 mod filled;
 mod ordering;
+mod pairs;
 mod patterns;
 mod schedule;
 mod size;
@@ -28,6 +30,7 @@ pub use calibrate::{Calibration, Halt};
 pub use cliques::Cliques;
 pub use exact::Exact;
 pub use ordering::MarkovNetwork;
+pub use pairs::exact_pairs;
 pub use schedule::Schedule;
 pub use size::{Budget, Ordering};
 pub use weights::Weights;

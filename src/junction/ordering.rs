@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use super::filled::Filled;
 use super::size::{Budget, Ordering};
@@ -30,6 +31,20 @@ impl MarkovNetwork {
         }
         let states = component.iter().map(|&variable| graph.cardinality(variable) as f64).collect();
         Self { variables: component.to_vec(), states, neighbors }
+    }
+
+    /// The network among some variables, given the rest. Each has as many states as `states` says,
+    /// and they are connected.
+    pub fn among(graph: &Graph, variables: &[u32], states: Vec<f64>) -> Self {
+        let places: FxHashMap<u32, u32> = variables.iter().copied().zip(0..).collect();
+        let (mut neighbors, mut own) = (Lists::default(), Vec::new());
+        for &variable in variables {
+            own.extend(graph.neighbors(variable).filter_map(|other| places.get(&other)));
+            own.sort_unstable();
+            own.dedup();
+            neighbors.push(own.drain(..));
+        }
+        Self { variables: variables.to_vec(), states, neighbors }
     }
 
     /// The cheapest order found within the budget. Min-fill and a sweep come first. Then min-fill
@@ -62,6 +77,14 @@ impl MarkovNetwork {
             best = best.into_iter().chain(found).min_by(cheaper);
         }
         best.map(|best| self.in_graph(best))
+    }
+
+    /// The cheaper of min-fill and a sweep, within the budget.
+    pub fn quick_order(&self, budget: &Budget) -> Option<Ordering> {
+        let swept = self.sweep(budget);
+        let work = swept.as_ref().map_or(budget.work, |swept| swept.work);
+        let filled = self.min_fill(&Budget { work, ..*budget }, None, |_, _| None);
+        filled.or(swept).map(|best| self.in_graph(best))
     }
 
     /// A random block of most of the variables, in which no table has over `table` entries. The

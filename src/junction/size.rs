@@ -17,7 +17,8 @@ pub struct Ordering {
     pub width: usize,
     pub work: f64,
     messages: f64,
-    largest: f64,
+    /// The entries of the largest table.
+    pub largest: f64,
 }
 
 impl Ordering {

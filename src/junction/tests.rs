@@ -113,7 +113,7 @@ fn one_schedule_serves_sum_product_and_max_product_again_and_again() {
                 assert_eq!(outcomes, [Ok(()), Ok(())]);
 
                 normalize_logs(&mut joint);
-                let check = |variable: u32, found: &[f64]| {
+                let check = |variable: u32, found: &[f64], _: super::calibrate::CliqueTable<'_>| {
                     let mut expected = vec![0.0; found.len()];
                     for (state, probability) in agreeing.iter().zip(&joint) {
                         expected[state[variable as usize] as usize] += probability;

@@ -2,7 +2,12 @@
 
 use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
-use super::vector::Vector;
+use super::vector::{LANES, Vector};
+
+pub type Floats = [f32; LANES];
+
+/// [`gather`] may read this many entries, however few its table has.
+pub const GATHER_PADDING: usize = 32;
 
 /// Uniform on (0, 1], in steps of 2^-31 near zero.
 #[inline(always)]
@@ -67,6 +72,88 @@ pub fn look_up<S: Simd>(table: f32x8<S>, indices: u32x16<S>) -> f32x16<S> {
     <[u32; 16]>::from(indices).map(|index| table[index as usize % 8]).simd_into(table.simd)
 }
 
+/// The entry that each lane's index picks, among the first `len` of `table`.
+#[inline(always)]
+pub fn gather<S: Simd>(table: &[f32], len: usize, indices: i32x16<S>) -> f32x16<S> {
+    let simd = indices.simd;
+    let head: &[f32; GATHER_PADDING] = table.first_chunk().expect("tables are padded");
+    #[cfg(target_arch = "x86_64")]
+    if len <= GATHER_PADDING && simd.level().as_avx512().is_some() {
+        let [low, high] = bytemuck::cast(*head);
+        let indices = bytemuck::cast(<[i32; LANES]>::from(indices));
+        // SAFETY: the level proves that this CPU has AVX-512.
+        let picked = unsafe { std::arch::x86_64::_mm512_permutex2var_ps(low, indices, high) };
+        return bytemuck::cast::<_, Floats>(picked).simd_into(simd);
+    }
+    if len <= 8 {
+        return look_up(f32x8::from_slice(simd, &head[..8]), indices.bitcast());
+    }
+    let mut picked = [0.0; LANES];
+    for (entry, index) in picked.iter_mut().zip(<[i32; LANES]>::from(indices)) {
+        *entry = table[index as usize];
+    }
+    picked.simd_into(simd)
+}
+
+/// log₂(1 + x) for x from 0 to 1, within 5 in 10 million.
+#[inline(always)]
+pub fn log2_1p<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    /// The minimax polynomial, divided by x. Highest power first, less its leading term.
+    const POLYNOMIAL: [f32; 6] =
+        [-0.079_557_59, 0.194_294_14, -0.325_901_87, 0.473_553_36, -0.720_585_47, 1.442_667_8];
+    let mut quotient = f32x16::splat(x.simd, 0.015_529_874);
+    for coefficient in POLYNOMIAL {
+        quotient = quotient.mul_add(x, coefficient);
+    }
+    quotient * x
+}
+
+/// Draws an index in each lane, by base-2 log-weights. These become weights, whose sum is returned.
+#[inline(always)]
+pub fn draw<S: Simd>(scores: &mut [Floats], uniform: f32x16<S>) -> (i32x16<S>, f32x16<S>) {
+    let simd = uniform.simd;
+    let mut peak = f32x16::simd_from(simd, scores[0]);
+    for &score in &scores[1..] {
+        peak = peak.max(score);
+    }
+    let mut total = f32x16::splat(simd, 0.0);
+    for score in scores.iter_mut() {
+        let weight = exp2(f32x16::simd_from(simd, *score) - peak);
+        total += weight;
+        *score = weight.into();
+    }
+    // The threshold is in (0, total], so the first running sum to reach it has just grown.
+    let threshold = uniform * total;
+    let (mut sum, mut drawn) = (f32x16::splat(simd, 0.0), i32x16::splat(simd, 0));
+    for &weight in &scores[..scores.len() - 1] {
+        sum += f32x16::simd_from(simd, weight);
+        drawn -= sum.simd_lt(threshold).to_vector();
+    }
+    (drawn, total)
+}
+
+/// A running sum for each lane, in double precision.
+#[derive(Clone, Copy, Default)]
+pub struct DoubleSum(pub [f64; LANES]);
+
+impl DoubleSum {
+    #[inline(always)]
+    pub fn add<S: Simd>(&mut self, terms: f32x16<S>) {
+        for (sum, term) in self.0.iter_mut().zip(Floats::from(terms)) {
+            *sum += f64::from(term);
+        }
+    }
+
+    #[inline(always)]
+    pub fn rounded<S: Simd>(self, simd: S) -> f32x16<S> {
+        let mut rounded = [0.0; LANES];
+        for (rounded, sum) in rounded.iter_mut().zip(self.0) {
+            *rounded = sum as f32;
+        }
+        rounded.simd_into(simd)
+    }
+}
+
 /// A running product that cannot overflow, because it keeps its exponents apart.
 #[derive(Clone, Copy)]
 pub struct Product<S: Simd> {
@@ -106,6 +193,27 @@ mod tests {
         for x in (1..100_000).map(|step| (step as f32 * 1e-5).powi(3)) {
             let found = dispatch!(Level::new(), simd => log2(f32x16::splat(simd, x))[0]);
             assert!((f64::from(found) / f64::from(x).log2() - 1.0).abs() < 3e-7, "{x}");
+        }
+    }
+
+    #[test]
+    fn log2_1p_is_accurate() {
+        for x in (0..=10_000).map(|step| step as f32 * 1e-4) {
+            let found = dispatch!(Level::new(), simd => log2_1p(f32x16::splat(simd, x))[0]);
+            assert!((f64::from(found) - f64::from(x).ln_1p() / 2f64.ln()).abs() < 5e-7, "{x}");
+        }
+    }
+
+    #[test]
+    fn gather_picks_from_tables_of_every_size() {
+        let table: Vec<f32> = (0..100).map(|entry| entry as f32).collect();
+        for (len, level) in (1..=60).flat_map(|len| [(len, Level::new()), (len, Level::baseline())])
+        {
+            let indices: [i32; LANES] =
+                std::array::from_fn(|lane| (len - 1 - lane * 7 % len) as i32);
+            let found: Floats =
+                dispatch!(level, simd => gather(&table, len, indices.simd_into(simd)).into());
+            assert_eq!(found, indices.map(|index| index as f32));
         }
     }
 

@@ -19,6 +19,12 @@ impl ChainSeed {
         (first..first + count as u64).map(|chain| Self { seed, chain }).collect()
     }
 
+    /// For a sampler of one of the parts of a graph, whose random numbers are no other part's.
+    pub fn for_part(self, part: usize) -> Self {
+        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+        Self { seed: self.seed ^ (part as u64).wrapping_mul(ODD), ..self }
+    }
+
     /// The chain's streams for one purpose. Chains lie 2^192 draws apart, purposes 2^160, and the
     /// streams of a purpose 2^128.
     pub fn streams(self, purpose: Purpose) -> impl Iterator<Item = Stream> {
@@ -46,6 +52,8 @@ pub enum Purpose {
     Scan,
     Fit,
     Tuning,
+    Replicas,
+    Pilot,
 }
 
 /// A uniform number in (0, 1].

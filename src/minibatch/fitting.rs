@@ -90,7 +90,7 @@ pub fn run<M: LocalGlobal>(
     let identity = Identity::new(own, options, seeds.len());
     let mut resumed = None;
     if let Some(store) = &context.store {
-        resumed = store.open::<Option<Tuning>>(|| identity.clone())?;
+        resumed = store.open::<Option<Tuning>>(|_| identity.clone())?;
     }
     let (tuning, saved) = match resumed {
         Some((tuning, saved)) => (tuning, Some(saved)),

@@ -132,6 +132,13 @@ impl Graph {
         scopes.copied().filter(move |&other| other != variable)
     }
 
+    /// Up to `most` pairs of variables that share a factor, spread evenly over the factors.
+    pub fn some_edges(&self, most: usize) -> Vec<[u32; 2]> {
+        let edges = self.factors().flat_map(|factor| factor.scope.array_windows().copied());
+        let step = edges.clone().count().div_ceil(most.max(1));
+        edges.step_by(step.max(1)).collect()
+    }
+
     /// Pulls into cache the factors of some variables, and whatever `touch` reads of their
     /// neighbors. Going level by level lets the misses overlap, where a walk from one variable
     /// after another waits for each in turn.

@@ -45,6 +45,25 @@ impl<T> Lists<T> {
     }
 }
 
+impl<T: Copy + Default> Lists<T> {
+    /// `count` lists, from items that each come with the number of their list.
+    pub fn grouped(count: usize, numbered: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+        let mut starts = vec![0u32; count + 1];
+        for (list, _) in numbered.clone() {
+            starts[list as usize + 1] += 1;
+        }
+        for list in 0..count {
+            starts[list + 1] += starts[list];
+        }
+        let (mut ends, mut items) = (starts.clone(), vec![T::default(); starts[count] as usize]);
+        for (list, item) in numbered {
+            items[ends[list as usize] as usize] = item;
+            ends[list as usize] += 1;
+        }
+        Self { starts, items }
+    }
+}
+
 impl<T> Index<usize> for Lists<T> {
     type Output = [T];
 

@@ -10,10 +10,14 @@ use crate::io::staged::{Staged, TEMPORARY};
 pub const SUMMARY: &str = "summary.json";
 pub const CHECKPOINT: &str = "checkpoint.hbc";
 pub const DRAWS: &str = "draws.npy";
+pub const PAIRS: &str = "pairs.csv";
+pub const LADDER: &str = "ladder.csv";
 /// Every file that a run may write, but for the checkpoint and the summary.
-const RESULTS: [&str; 11] = [
+const RESULTS: [&str; 13] = [
     "marginals.MAR",
     "marginals.csv",
+    PAIRS,
+    LADDER,
     "trace.csv",
     "report.html",
     DRAWS,
@@ -85,6 +89,15 @@ impl Folder {
             with_file(path, || Ok(fs::remove_file(path.join(DRAWS))?))?;
         }
         Ok(Self { path: path.into(), _lock: lock })
+    }
+
+    /// Removes an earlier run's file, which this run has nothing to put in place of.
+    pub fn discard(&self, name: &str) -> Result<()> {
+        let path = self.path.join(name);
+        if path.exists() {
+            with_file(&path, || Ok(fs::remove_file(&path)?))?;
+        }
+        Ok(())
     }
 
     /// No file is replaced until all are written, and they appear in the order given.

@@ -9,7 +9,8 @@ use crate::diagnostics::verdict::{Doubt, Survey, blind_spot_after_merging};
 use crate::error::{Result, ensure, with_file};
 use crate::estimate::{Estimate, Point, Trace};
 use crate::model::{Lists, Names};
-use crate::session::{FORMAT, Posterior, Summary};
+use crate::session::{FORMAT, PairMarginals, Posterior, Summary};
+use crate::tempering::LadderFigures;
 
 /// Refuses runs that cannot be pooled.
 pub fn check(runs: &[(PathBuf, Summary)]) -> Result<()> {
@@ -57,10 +58,23 @@ struct Sums {
     variance: f64,
 }
 
+impl Sums {
+    fn add_all(all: &mut [Self], weight: f64, probabilities: &[f64], errors: &[f32]) {
+        for ((sums, &p), &error) in all.iter_mut().zip(probabilities).zip(errors) {
+            sums.mean += weight * p;
+            sums.square += weight * p * p;
+            sums.variance += (weight * f64::from(error)).powi(2);
+        }
+    }
+}
+
 /// Takes the runs one at a time, so that memory does not grow with their number.
 pub struct Merger {
     shape: Lists<f64>,
     sums: Vec<Sums>,
+    /// The first run's, for their shape.
+    pairs: PairMarginals,
+    pair_sums: Vec<Sums>,
     /// By variable: the weighted sum of the square of each run's expected state.
     expected_squares: Vec<f64>,
     runs: Vec<(Summary, Trace)>,
@@ -79,6 +93,8 @@ impl Merger {
         let (shape, states) = (first.marginals.clone(), first.errors.len());
         Self {
             sums: vec![Sums::default(); states],
+            pairs: first.pairs.clone(),
+            pair_sums: vec![Sums::default(); first.pairs.errors.len()],
             expected_squares: vec![0.0; shape.len()],
             shape,
             runs: Vec::new(),
@@ -94,13 +110,15 @@ impl Merger {
                 && run.marginals.iter().zip(self.shape.iter()).all(is_alike),
             "this run estimates other variables than the first"
         );
+        ensure!(run.pairs.pairs == self.pairs.pairs, "this run has other --pairs than the first");
         let weight = weight(&run.summary);
-        for ((sums, &p), &error) in self.sums.iter_mut().zip(run.marginals.items()).zip(&run.errors)
-        {
-            sums.mean += weight * p;
-            sums.square += weight * p * p;
-            sums.variance += (weight * f64::from(error)).powi(2);
-        }
+        Sums::add_all(&mut self.sums, weight, run.marginals.items(), &run.errors);
+        Sums::add_all(
+            &mut self.pair_sums,
+            weight,
+            run.pairs.probabilities.items(),
+            &run.pairs.errors,
+        );
         for (sum, marginal) in self.expected_squares.iter_mut().zip(run.marginals.iter()) {
             *sum += weight * expectation(marginal.iter().copied()).powi(2);
         }
@@ -139,6 +157,17 @@ impl Merger {
             }
         }
 
+        let mut pairs = PairMarginals { pairs: self.pairs.pairs.clone(), ..Default::default() };
+        for pair in 0..pairs.pairs.len() {
+            let cells: Vec<Estimate> =
+                self.pair_sums[self.pairs.probabilities.range(pair)].iter().map(estimate).collect();
+            pairs.probabilities.push(cells.iter().map(|cell| cell.mean));
+            pairs.errors.extend(cells.iter().map(|cell| cell.mcse as f32));
+            survey.add_pair(&cells, true);
+        }
+        let ladders = || summaries().flat_map(|run| &run.ladders);
+        survey.round_trips = ladders().map(LadderFigures::fewest_round_trips).min();
+
         let (first, trace) = (&self.runs[0].0, self.joint_trace());
         let chains: Vec<_> = summaries().flat_map(|run| run.chains.iter().cloned()).collect();
         let within: f64 = summaries()
@@ -168,13 +197,14 @@ impl Merger {
             chains,
             ..first.clone()
         };
+        summary.set_ladders(ladders().cloned().collect());
         let doubts: Vec<Doubt> = summaries().filter_map(|run| run.doubt).collect();
         summary.judge(survey, blind_spot_after_merging(&doubts, summary.chains.len()), names);
         summary.max_rhat = summaries()
             .filter_map(|run| run.worst_variables.first()?.rhat)
             .chain(summary.max_rhat)
             .reduce(f64::max);
-        Posterior { marginals, errors, trace, summary }
+        Posterior { marginals, errors, pairs, trace, summary }
     }
 
     /// Every chain, at the sweeps that all the runs traced.

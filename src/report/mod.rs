@@ -5,7 +5,9 @@
 #[cfg(feature = "fit")]
 pub mod fitted;
 pub mod folder;
+mod ladder;
 pub mod merge;
 pub mod page;
+pub mod pairs;
 mod plot;
 pub mod results;

@@ -25,6 +25,7 @@ pub type Section = (&'static str, String);
 pub fn write_marginals(
     posterior: &Posterior,
     grid: Option<usize>,
+    more: Vec<Section>,
     out: &mut dyn Write,
 ) -> Result<()> {
     let mut sections = Vec::new();
@@ -38,6 +39,7 @@ pub fn write_marginals(
     if let Some(width) = grid {
         sections.push(("Expected state, from black to white", picture(posterior, width)?));
     }
+    sections.extend(more);
     write(&posterior.summary, &posterior.trace, sections, out)
 }
 
@@ -110,6 +112,13 @@ fn facts(summary: &Summary) -> String {
                 summary.sweeps,
                 summary.burn_in
             )),
+        ),
+        (
+            "ladder",
+            summary
+                .rungs
+                .zip(summary.round_trips)
+                .map(|(rungs, trips)| format!("{rungs} rungs, {trips} round trips in all")),
         ),
         (
             "time",

@@ -5,15 +5,15 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::folder::{Folder, SUMMARY};
-use super::page;
+use super::folder::{Folder, LADDER, PAIRS, ResultFile, SUMMARY};
+use super::{ladder, page, pairs};
 use crate::error::{Error, Result, ensure};
 use crate::estimate::{Point, Trace};
 use crate::format::mar;
 use crate::io::line::write_items;
 use crate::io::text::parse_file;
 use crate::model::{Lists, Names};
-use crate::session::{Posterior, Summary};
+use crate::session::{PairMarginals, Posterior, Summary};
 
 /// `grid` is the width of the model, if it is a grid.
 pub fn write(
@@ -22,13 +22,23 @@ pub fn write(
     names: &Names,
     grid: Option<usize>,
 ) -> Result<()> {
-    folder.write(&[
-        ("marginals.MAR", &|out| mar::write(&posterior.marginals, out)),
-        ("marginals.csv", &|out| write_marginals(posterior, names, out)),
-        ("trace.csv", &|out| write_trace(&posterior.trace, posterior.trace.width(), out)),
-        ("report.html", &|out| page::write_marginals(posterior, grid, out)),
-        (SUMMARY, &|out| write_json(&posterior.summary, out)),
-    ])
+    let (has_pairs, ladders) = (!posterior.pairs.pairs.is_empty(), &posterior.summary.ladders);
+    let files: [(bool, ResultFile<'_>); 7] = [
+        (true, ("marginals.MAR", &|out| mar::write(&posterior.marginals, out))),
+        (true, ("marginals.csv", &|out| write_marginals(posterior, names, out))),
+        (has_pairs, (PAIRS, &|out| pairs::write(posterior, names, out))),
+        (!ladders.is_empty(), (LADDER, &|out| ladder::write(ladders, out))),
+        (true, ("trace.csv", &|out| write_trace(&posterior.trace, posterior.trace.width(), out))),
+        (true, ("report.html", &|out| write_report(posterior, grid, out))),
+        (true, (SUMMARY, &|out| write_json(&posterior.summary, out))),
+    ];
+    let (present, absent): (Vec<_>, Vec<_>) = files.into_iter().partition(|file| file.0);
+    folder.write(&Vec::from_iter(present.into_iter().map(|file| file.1)))?;
+    absent.into_iter().try_for_each(|(_, (name, _))| folder.discard(name))
+}
+
+fn write_report(posterior: &Posterior, grid: Option<usize>, out: &mut dyn Write) -> Result<()> {
+    page::write_marginals(posterior, grid, ladder::sections(&posterior.summary.ladders), out)
 }
 
 pub fn write_json(value: &impl Serialize, out: &mut dyn Write) -> Result<()> {
@@ -84,7 +94,11 @@ pub fn read(folder: &Path, summary: Summary) -> Result<(Posterior, Names)> {
         parse_file(&folder.join("marginals.csv"), |text| parse_errors(text, &marginals))?;
     let trace =
         parse_file(&folder.join("trace.csv"), |text| parse_trace(text, summary.chains.len()))?;
-    Ok((Posterior { marginals, errors, trace, summary }, names))
+    let mut pairs = PairMarginals::default();
+    if folder.join(PAIRS).exists() {
+        pairs = parse_file(&folder.join(PAIRS), |text| pairs::parse(text, &marginals, &names))?;
+    }
+    Ok((Posterior { marginals, errors, pairs, trace, summary }, names))
 }
 
 /// The standard errors and the names in `marginals.csv`.

@@ -10,6 +10,7 @@ use super::driver::Simulation;
 use super::history::History;
 use super::options::Method;
 use super::pace::{Leg, Needs};
+use super::pairs::{PairMarginals, PairSource, pool_pairs};
 use super::partition::Partition;
 use super::pool::{Pooled, pool_marginals};
 use super::posterior::Posterior;
@@ -23,11 +24,14 @@ use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::io::npy::DrawShape;
 use crate::machine::CancelToken;
+use crate::tempering::LadderFigures;
 
 pub struct Inference {
     pub problem: Problem,
     pub partition: Partition,
     pub choice: Choice,
+    /// By pair that was asked for.
+    pub pairs: Vec<PairSource>,
 }
 
 impl Inference {
@@ -39,7 +43,12 @@ impl Inference {
     pub fn closing_time(&self) -> Duration {
         let model = &self.problem.model;
         let (states, factors) = (model.graph.state_count(), model.factor_count());
-        let of_chain = 3_000_000 + states * 60 + factors * 8;
+        let cardinality = |variable: usize| model.graph.cardinality(variable as u32);
+        let pairs = self.problem.options.pairs.iter();
+        let states = states + pairs.map(|&[a, b]| cardinality(a) * cardinality(b)).sum::<usize>();
+        // The diagnostics of a trace take less where the run was too short to fill it.
+        let seconds = self.problem.options.time.map_or(1.0, |time| time.as_secs_f64().min(1.0));
+        let of_chain = (3e6 * seconds) as usize + states * 60 + factors * 8;
         let once = 10_000_000 + states * 250 + factors * 10;
         Duration::from_nanos((once + self.chains() * of_chain) as u64)
     }
@@ -57,6 +66,16 @@ impl Inference {
             return None;
         }
         Some(history.mixing(self.chains()))
+    }
+
+    /// The estimates as they would be if the run ended here.
+    fn pool(&self, history: &History) -> (Pooled, PairMarginals) {
+        let Self { problem, partition, pairs, .. } = self;
+        let mut pooled = pool_marginals(problem, partition, &history.batches);
+        let pairs = pool_pairs(problem, partition, pairs, &history.batches, &mut pooled);
+        pooled.survey.round_trips =
+            partition.ladders().iter().map(LadderFigures::fewest_round_trips).min();
+        (pooled, pairs)
     }
 
     /// The result of ending the run here. `summary` has what is known from its set-up.
@@ -77,8 +96,8 @@ impl Inference {
         // The results take the place in memory of a mapped model, which pages back in on use.
         model.graph.arrays().values.release_pages();
 
-        let Pooled { marginals, errors, between_chain_variance, survey } =
-            pool_marginals(&self.problem, &self.partition, &history.batches);
+        let (Pooled { marginals, errors, between_chain_variance, survey }, pairs) =
+            self.pool(&history);
         let mut summary = Summary {
             variables: model.variable_count(),
             free_variables: reduced.graph.variable_count(),
@@ -95,8 +114,9 @@ impl Inference {
             log_weight: self.mixing(&history),
             ..summary
         };
+        summary.set_ladders(self.partition.ladders());
         summary.judge(survey, blind_spot, &model.names);
-        Posterior { marginals, errors, trace: history.trace, summary }
+        Posterior { marginals, errors, pairs, trace: history.trace, summary }
     }
 }
 
@@ -141,8 +161,14 @@ impl Simulation for Inference {
     }
 
     fn precision(&self, history: &History) -> Precision {
-        let survey = pool_marginals(&self.problem, &self.partition, &history.batches).survey;
-        Precision::of_marginals(&survey, self.mixing(history).as_ref(), self.problem.options.mcse)
+        let survey = self.pool(history).0.survey;
+        let options = &self.problem.options;
+        Precision::of_marginals(
+            &survey,
+            self.mixing(history).as_ref(),
+            options.mcse,
+            options.usual_mcse,
+        )
     }
 
     fn draw_shape(&self) -> DrawShape {
@@ -165,7 +191,7 @@ impl Simulation for Inference {
     }
 
     fn identity(&self) -> Identity {
-        self.problem.identity()
+        self.problem.identity(self.chains())
     }
 
     fn decisions(&self) -> &impl Serialize {

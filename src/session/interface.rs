@@ -2,12 +2,14 @@
 
 use std::fmt;
 
-use super::choice::{Choice, choose};
+use super::assembly::assemble;
+use super::choice::Choice;
 use super::context::{Callback, Context, Progress};
 use super::draws::Thinned;
 use super::driver::Driver;
 use super::inference::Inference;
 use super::options::Options;
+use super::pairs::watch_pairs;
 use super::posterior::Posterior;
 use super::problem::Problem;
 use super::setup::Setup;
@@ -131,20 +133,31 @@ impl<'a> Session<'a> {
         mut context: Context<'a>,
         draws: Option<Thinned<'a, u32>>,
     ) -> Result<Self> {
-        let problem = Problem::new(model, options)?;
+        let mut problem = Problem::new(model, options)?;
         let (mut earlier, mut saved, mut cancel) = (None, None, context.cancel.clone());
         if let Some(store) = &context.store {
             // A run that stores its work finishes its set-up, so that it has a checkpoint to leave.
             cancel = CancelToken::new();
-            if let Some((choice, rest)) = store.open::<Choice>(|| problem.identity())? {
+            let identity = |choice: Option<&Choice>| {
+                problem.identity(problem.chains_under(choice.and_then(|choice| choice.chains)))
+            };
+            if let Some((choice, rest)) = store.open(identity)? {
                 choice.check(&problem.reduced.graph).map_err(|error| store.refusal(error))?;
                 (earlier, saved) = (Some(choice), Some(rest));
             }
         }
         let Context { workers, started, on_note, .. } = &mut context;
-        let mut setup =
-            Setup { problem: &problem, workers, cancel: &cancel, started: *started, note: on_note };
-        let (partition, choice) = choose(&mut setup, earlier)?;
+        let (cancel, started) = (&cancel, *started);
+        let (choice, handover) = match earlier {
+            Some(choice) => (choice, None),
+            None => {
+                Choice::new(&Setup { problem: &problem, workers, cancel, started, note: on_note })?
+            }
+        };
+        problem.seeds = options.seeds(problem.chains_under(choice.chains));
+        let mut setup = Setup { problem: &problem, workers, cancel, started, note: on_note };
+        let mut partition = assemble(&mut setup, &choice, handover)?;
+        let pairs = watch_pairs(&problem, &mut partition, &choice.solved, cancel)?;
 
         let mut limits = options.clone();
         if partition.is_exact() {
@@ -155,7 +168,7 @@ impl<'a> Session<'a> {
         }
         let summary = Summary::new(options, &problem.seeds, &context);
         let trace = Trace::new(partition.profile().grain, TRACE_POINTS);
-        let inference = Inference { problem, partition, choice };
+        let inference = Inference { problem, partition, choice, pairs };
         let closing = inference.closing_time();
         let mut driver = Driver::new(inference, &limits, closing, trace, saved, context)?;
         if draws.is_some() {

@@ -2,23 +2,30 @@
 //!
 //! | Job | Files |
 //! |---|---|
-//! | Choosing a method | [`choice`] decides, from the [`problem`] and what is [`solvable`]. [`setup`] builds a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] |
+//! | Choosing a method | [`choice`] decides, from the [`problem`] and what is [`solvable`]. For the rest, [`escalation`] runs a [`pilot`], which takes a [`census`] of its chains and holds a [`race`] of moves |
+//! | Building it | [`assembly`] has [`setup`] build a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] |
 //! | Driving it | [`driver`] runs legs at the [`pace`] that the [`options`] set, keeps the [`history`], and answers to the caller's [`context`]. A [`store`] has its checkpoints and [`draws`]. [`inference`] is what it drives here, and `fit` gives it something else |
-//! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], and [`summary`] the rest |
+//! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], [`pairs`] its joint marginals, and [`summary`] the rest |
 
+mod assembly;
+mod census;
 mod choice;
 mod context;
 mod draws;
 mod driver;
+mod escalation;
 mod history;
 mod inference;
 mod interface;
 mod options;
 mod pace;
+mod pairs;
 mod partition;
+mod pilot;
 mod pool;
 mod posterior;
 mod problem;
+mod race;
 mod sampler;
 mod setup;
 mod solvable;
@@ -35,6 +42,7 @@ pub use history::History;
 pub use interface::{Session, SessionBuilder, sample};
 pub use options::{MAX_CHAINS, Method, Options};
 pub use pace::{Leg, Needs};
+pub use pairs::PairMarginals;
 pub use posterior::Posterior;
 pub use problem::reduce_within_memory;
 #[cfg(test)]

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use crate::error::{Result, ensure};
+use crate::lanes::LANES;
 use crate::lanes::random::ChainSeed;
 use crate::machine::Placement;
 use crate::splash::{Growth, SplashRequest};
+use crate::tempering::MAX_RUNGS;
 
 pub const MAX_CHAINS: usize = 4096;
 
@@ -29,6 +31,8 @@ pub enum Method {
     Random,
     /// Every variable at once. Biased, unless the graph has two colors.
     Synchronous,
+    /// Non-reversible parallel tempering. Each chain is the cold end of a ladder of its own.
+    Tempering,
 }
 
 /// The settings of a run. Start from [`Options::default`], and set the fields that matter to you.
@@ -67,8 +71,15 @@ pub struct Options {
     pub targets: Vec<(usize, f64)>,
     /// For DoGS: the bound to certify on the targets' weighted total variation.
     pub epsilon: Option<f64>,
+    /// For tempering: the temperatures in each ladder, from 2 to 1,024. By default, burn-in finds
+    /// how many the model needs.
+    pub rungs: Option<usize>,
+    /// The variables whose joint marginals are wanted.
+    pub(crate) pairs: Vec<[usize; 2]>,
     /// The burn-in that a model needs, where the caller sets none.
     pub(crate) usual_burn_in: Option<u64>,
+    /// The standard error at which a run with no limit stops, in place of the usual one.
+    pub(crate) usual_mcse: Option<f64>,
     /// Which task of a job this is. Each has random streams of its own.
     pub(crate) rank: u64,
 }
@@ -76,6 +87,11 @@ pub struct Options {
 impl Options {
     pub(crate) fn seeds(&self, chains: usize) -> Vec<ChainSeed> {
         ChainSeed::series(self.seed, self.rank * MAX_CHAINS as u64, chains)
+    }
+
+    /// For a chain in each lane, with random numbers that the run's own chains do not use.
+    pub(crate) fn pilot_seeds(&self) -> Vec<ChainSeed> {
+        ChainSeed::series(!self.seed, self.rank * MAX_CHAINS as u64, LANES)
     }
 
     pub(crate) fn splash(&self) -> SplashRequest {
@@ -97,6 +113,14 @@ impl Options {
         ensure!(
             self.method == Method::Dogs || (self.targets.is_empty() && self.epsilon.is_none()),
             "targets and epsilon are for the DoGS sampler"
+        );
+        ensure!(
+            self.rungs.is_none_or(|rungs| (2..=MAX_RUNGS).contains(&rungs)),
+            "rungs must be from 2 to {MAX_RUNGS}"
+        );
+        ensure!(
+            self.method == Method::Tempering || self.rungs.is_none(),
+            "rungs are for the tempering sampler"
         );
         Ok(())
     }

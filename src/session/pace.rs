@@ -28,6 +28,7 @@ pub struct Leg<'a> {
     pub interrupt: &'a (dyn Fn() -> bool + Sync),
 }
 
+#[cfg(test)]
 impl Leg<'_> {
     pub fn burn_in(sweeps: u64) -> Self {
         Self { sweeps, kept: false, settle: None, interrupt: &|| false }

@@ -2,6 +2,7 @@
 
 use super::sampler::Sampler;
 use crate::chain::Profile;
+use crate::tempering::{Ensemble, LadderFigures};
 
 pub struct Partition {
     pub samplers: Vec<Sampler>,
@@ -19,13 +20,20 @@ impl Partition {
         Self { samplers, parts, places }
     }
 
-    /// The sampler that has a variable, and the variable's number there.
+    /// The part that has a variable, and the variable's number there.
+    #[inline]
+    pub fn locate(&self, variable: u32) -> (usize, u32) {
+        if self.parts.is_empty() {
+            return (0, variable);
+        }
+        (self.parts[variable as usize].into(), self.places[variable as usize])
+    }
+
+    /// The same, with the part's sampler.
     #[inline]
     pub fn home(&self, variable: u32) -> (&Sampler, u32) {
-        if self.parts.is_empty() {
-            return (&self.samplers[0], variable);
-        }
-        (&self.samplers[self.parts[variable as usize] as usize], self.places[variable as usize])
+        let (part, place) = self.locate(variable);
+        (&self.samplers[part], place)
     }
 
     #[inline]
@@ -36,6 +44,12 @@ impl Partition {
 
     pub fn is_exact(&self) -> bool {
         self.samplers.iter().all(Sampler::is_exact)
+    }
+
+    /// By tempered part.
+    pub fn ladders(&self) -> Vec<LadderFigures> {
+        let ensembles = self.samplers.iter().filter_map(Sampler::first_move::<Ensemble>);
+        ensembles.filter_map(Ensemble::figures).collect()
     }
 
     pub fn profile(&self) -> Profile {

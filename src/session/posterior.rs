@@ -1,5 +1,6 @@
 //! What a run returns.
 
+use super::pairs::PairMarginals;
 use super::summary::Summary;
 use crate::estimate::Trace;
 use crate::model::Lists;
@@ -10,6 +11,7 @@ pub struct Posterior {
     pub(crate) marginals: Lists<f64>,
     /// The standard error of each probability, in the same order.
     pub(crate) errors: Vec<f32>,
+    pub(crate) pairs: PairMarginals,
     pub(crate) trace: Trace,
     pub(crate) summary: Summary,
 }

@@ -45,17 +45,25 @@ impl Problem {
         })
     }
 
+    /// The chains that a choice calls for, unless the caller asked for some.
+    pub fn chains_under(&self, chosen: Option<usize>) -> usize {
+        self.options.chains.or(chosen).unwrap_or(self.seeds.len())
+    }
+
     /// Found when it is first needed, which in a fresh run is after sampling.
     pub fn fingerprint(&self) -> &str {
         self.fingerprint.get_or_init(|| fingerprint(&self.model))
     }
 
-    pub fn identity(&self) -> Identity {
+    pub fn identity(&self, chains: usize) -> Identity {
         let options = &self.options;
         let bits = |&(variable, weight): &(usize, f64)| [variable as u64, weight.to_bits()];
         let targets: Vec<[u64; 2]> = options.targets.iter().map(bits).collect();
-        let checksum =
-            (!targets.is_empty()).then(|| crc32fast::hash(bytemuck::cast_slice(&targets)));
+        let checksum = |words: &[u64]| {
+            (!words.is_empty()).then(|| crc32fast::hash(bytemuck::cast_slice(words)))
+        };
+        let pairs: Vec<u64> =
+            options.pairs.iter().flatten().map(|&variable| variable as u64).collect();
         let own = json!({
             "model": self.fingerprint(),
             "--sampler": format!("{:?}", options.method).to_lowercase(),
@@ -63,10 +71,12 @@ impl Problem {
             "--splash-size": options.splash_size,
             "--growth": options.growth.map(|growth| format!("{growth:?}")),
             "--adapt": options.adapt,
-            "--targets of checksum": checksum,
+            "--targets of checksum": checksum(targets.as_flattened()),
             "--epsilon": options.epsilon,
+            "--rungs": options.rungs,
+            "--pairs of checksum": checksum(&pairs),
         });
-        Identity::new(own, options, self.seeds.len())
+        Identity::new(own, options, chains)
     }
 }
 

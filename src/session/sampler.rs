@@ -5,7 +5,7 @@ use std::any::Any;
 use super::pace::Leg;
 use crate::chain::{Chain, Move, Profile, Turn};
 use crate::error::Result;
-use crate::estimate::{Batches, RaoBlackwell};
+use crate::estimate::{PairCounts, RaoBlackwell};
 use crate::io::archive::Archive;
 use crate::machine::CancelToken;
 use crate::model::Lists;
@@ -15,6 +15,9 @@ pub struct Sampler {
     /// The estimator watches the first.
     moves: Vec<Box<dyn Move>>,
     pub marginals: Marginals,
+    /// The neighbors whose agreement the verdict needs, beside the marginals.
+    pub witnesses: Vec<[u32; 2]>,
+    pub pairs: Option<PairCounts>,
     /// The single-variable updates that all chains have made.
     pub updates: u64,
 }
@@ -28,7 +31,7 @@ pub enum Marginals {
 impl Sampler {
     /// Each sweep is one of every move, in this order.
     pub fn new(chains: Vec<Chain>, moves: Vec<Box<dyn Move>>, marginals: Marginals) -> Self {
-        Self { chains, moves, marginals, updates: 0 }
+        Self { chains, moves, marginals, witnesses: Vec::new(), pairs: None, updates: 0 }
     }
 
     pub fn is_exact(&self) -> bool {
@@ -36,7 +39,29 @@ impl Sampler {
     }
 
     pub fn advance(&mut self, leg: Leg<'_>) {
-        let Self { chains, moves, marginals, updates } = self;
+        let mut left = leg.sweeps;
+        while left > 0 {
+            let sweeps = match &self.pairs {
+                Some(pairs) if leg.kept => pairs.room().min(left),
+                _ => left,
+            };
+            self.take_turns(Leg { sweeps, ..leg });
+            if let (Some(pairs), true) = (&mut self.pairs, leg.kept) {
+                pairs.watch(&self.chains, sweeps);
+            }
+            left -= sweeps;
+        }
+        let Some(settle) = &leg.settle else { return };
+        if let Marginals::Estimated(estimator) = &mut self.marginals {
+            estimator.settle(&self.chains, settle);
+        }
+        if let Some(pairs) = &mut self.pairs {
+            pairs.settle(&self.chains, settle);
+        }
+    }
+
+    fn take_turns(&mut self, leg: Leg<'_>) {
+        let Self { chains, moves, marginals, updates, .. } = self;
         let mut estimator = match marginals {
             Marginals::Estimated(estimator) if leg.kept => Some(estimator),
             _ => None,
@@ -51,9 +76,6 @@ impl Sampler {
                 *updates += step.apply(chains, turn);
             }
         }
-        if let (Some(estimator), Some(settle)) = (estimator, &leg.settle) {
-            estimator.settle(chains, settle);
-        }
     }
 
     /// Must come before the first kept leg. Returns notes for the user.
@@ -67,16 +89,21 @@ impl Sampler {
         {
             estimator.restrict(certificate.targets);
         }
+        let sweep_cost = self.profile().sweep_cost;
+        if let Some(pairs) = &mut self.pairs {
+            pairs.plan(&self.chains[0].target().graph, sweep_cost);
+        }
         Ok(notes)
     }
 
     /// Burns in and then keeps some sweeps, with no driver. Returns the batches of those.
+    #[cfg(test)]
     pub fn run_alone(
         &mut self,
         burn_in: u64,
         sweeps: u64,
         cancel: &CancelToken,
-    ) -> Result<Batches> {
+    ) -> Result<crate::estimate::Batches> {
         /// The sweeps of burn-in from one look at the token to the next.
         const LEG: u64 = 32;
         for first in (0..burn_in).step_by(LEG as usize) {
@@ -84,7 +111,7 @@ impl Sampler {
             self.advance(Leg::burn_in(LEG.min(burn_in - first)));
         }
         self.end_burn_in(cancel)?;
-        let mut batches = Batches::default();
+        let mut batches = crate::estimate::Batches::default();
         while batches.kept() < sweeps {
             cancel.check()?;
             let sweeps = batches.room().min(sweeps - batches.kept());
@@ -96,6 +123,11 @@ impl Sampler {
     pub fn profile(&self) -> Profile {
         let profiles = self.moves.iter().map(|step| step.profile());
         profiles.reduce(Profile::join).expect("a sampler has a move")
+    }
+
+    /// The move that the estimator watches, if it is of this kind.
+    pub fn first_move<M: Move>(&self) -> Option<&M> {
+        (&*self.moves[0] as &dyn Any).downcast_ref()
     }
 
     /// The move of one kind, if there is one, with the chains.
@@ -116,6 +148,9 @@ impl Sampler {
         }
         for step in &mut self.moves {
             step.persist(archive)?;
+        }
+        if let Some(pairs) = &mut self.pairs {
+            pairs.persist(archive)?;
         }
         Ok(())
     }

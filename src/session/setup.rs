@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use rayon::prelude::*;
+
 use super::options::Method;
 use super::pace::OPEN_SECONDS;
 use super::problem::Problem;
@@ -15,10 +17,13 @@ use crate::dogs::{Dogs, EPSILON};
 use crate::error::Result;
 use crate::estimate::RaoBlackwell;
 use crate::junction::{Exact, Halt};
-use crate::lanes::random::ChainSeed;
+use crate::lanes::LANES;
+use crate::lanes::random::{ChainSeed, Purpose};
 use crate::machine::{CancelToken, Workers, canceled, limits};
 use crate::model::{Graph, impossible};
+use crate::replica::{Interactions, PackSweep, PackedStates};
 use crate::splash::{Blocks, Splash, SplashSettings};
+use crate::tempering::{Ensemble, Mix};
 
 /// The fewest cutset blocks that are of use and the most, and the edges that one thread orders for
 /// them in each second of a run.
@@ -26,6 +31,8 @@ const BLOCKS: [usize; 2] = [16, 256];
 const BLOCK_EDGES: f64 = 40_000.0;
 /// The entries of a block's largest table. Larger ones mix no better for their time.
 const BLOCK_TABLE: f64 = 4096.0;
+/// The neighbors that are watched where a symmetry could hide disagreement.
+const WITNESSES: usize = 1024;
 
 /// Each `graph` here is the problem's reduced graph, or some of its components.
 pub struct Setup<'a> {
@@ -64,18 +71,45 @@ impl Setup<'_> {
         Ok(Sampler::new(chains, vec![Box::new(exact)], Marginals::Exact(marginals)))
     }
 
-    pub fn chromatic(&self, graph: &Graph, seeds: &[ChainSeed]) -> Result<Sampler> {
+    pub fn chromatic(&self, graph: &Graph, reached: &[PackedStates]) -> Result<Sampler> {
         let target = Tempered::new(graph, 1.0);
-        let sweep = self.chromatic_sweep(&target, seeds)?;
-        let chains = self.chains(&target, sweep.positions(), seeds)?;
+        let sweep = self.chromatic_sweep(&target)?;
+        let chains = self.chains(&target, sweep.positions(), reached)?;
         Ok(self.sampler(graph, chains, sweep.conditionals(), sweep))
     }
 
+    /// For the part of this number. `sweep` is the graph's, if a pilot has compiled it.
+    pub fn ensemble(
+        &self,
+        graph: &Graph,
+        sweep: Option<&Arc<PackSweep>>,
+        mix: &Mix,
+        part: usize,
+        reached: &[PackedStates],
+    ) -> Result<Sampler> {
+        let sweep = match sweep {
+            Some(sweep) => sweep.clone(),
+            None => PackSweep::new(Interactions::new(graph)?).into(),
+        };
+        let chains =
+            self.chains(&Tempered::new(graph, 1.0), &Positions::in_order(graph), reached)?;
+        let seeds = &self.problem.seeds;
+        let stream = |chain: usize| seeds[chain].for_part(part).stream(Purpose::Replicas);
+        let start = |chain: usize, variable: u32| chains[chain].state(variable);
+        let ensemble =
+            Ensemble::new(&sweep, mix, seeds.len(), stream, start, self.workers.cores())?;
+        let mut sampler = self.sampler(graph, chains, ensemble.conditionals(), ensemble);
+        if mix.hides_disagreement() {
+            sampler.witnesses = graph.some_edges(WITNESSES);
+        }
+        Ok(sampler)
+    }
+
     pub fn dogs(&self, graph: &Graph, targets: Vec<(u32, f64)>) -> Result<Sampler> {
-        let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
-        let sweep = self.chromatic_sweep(&target, seeds)?;
+        let target = Tempered::new(graph, 1.0);
+        let sweep = self.chromatic_sweep(&target)?;
         let (chains, conditionals) =
-            (self.chains(&target, sweep.positions(), seeds)?, sweep.conditionals());
+            (self.chains(&target, sweep.positions(), &[])?, sweep.conditionals());
         let epsilon = self.problem.options.epsilon.unwrap_or(EPSILON);
         let dogs = Dogs::new(sweep, graph, targets, epsilon, self.workers);
         Ok(self.sampler(graph, chains, conditionals, dogs))
@@ -83,7 +117,7 @@ impl Setup<'_> {
 
     pub fn baseline(&mut self, graph: &Graph, order: ScanOrder) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
-        let chains = self.chains(&target, &Positions::in_order(graph), seeds)?;
+        let chains = self.chains(&target, &Positions::in_order(graph), &[])?;
         let scan = Baseline::new(graph, order, seeds);
         if scan.profile().is_biased {
             (self.note)(
@@ -94,7 +128,7 @@ impl Setup<'_> {
         Ok(self.sampler(graph, chains, scan.conditionals(self.workers.cores()), scan))
     }
 
-    pub fn splash(&mut self, graph: &Graph) -> Result<Sampler> {
+    pub fn splash(&mut self, graph: &Graph, reached: &[PackedStates]) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
         let settings = self.splash_settings(graph);
         if settings.capped {
@@ -105,11 +139,11 @@ impl Setup<'_> {
             ));
         }
         let splash = Splash::new(&target, settings, self.blocks(graph)?, seeds, self.workers)?;
-        let chains = self.chains(&target, &Positions::in_order(graph), seeds)?;
+        let chains = self.chains(&target, &Positions::in_order(graph), reached)?;
         Ok(self.sampler(graph, chains, splash.conditionals(), splash))
     }
 
-    pub fn splash_settings(&self, graph: &Graph) -> SplashSettings {
+    fn splash_settings(&self, graph: &Graph) -> SplashSettings {
         let options = &self.problem.options;
         let memory = limits::memory() as f64 / 2.0 / self.workers.cores() as f64;
         let seconds = options.time.map_or(f64::INFINITY, |time| time.as_secs_f64() / 20.0);
@@ -130,23 +164,34 @@ impl Setup<'_> {
         Blocks::new(graph, affordable.min(BLOCKS[1]), BLOCK_TABLE, self.cancel)
     }
 
-    fn chromatic_sweep(&self, target: &Tempered, seeds: &[ChainSeed]) -> Result<Chromatic> {
-        let Problem { model, reduced, .. } = self.problem;
+    fn chromatic_sweep(&self, target: &Tempered) -> Result<Chromatic> {
+        let Problem { model, reduced, seeds, .. } = self.problem;
         let is_whole =
             reduced.is_whole() && target.graph.variable_count() == model.variable_count();
         let colors = if is_whole { model.colors.as_deref() } else { None };
         Chromatic::new(target, colors, seeds, self.workers)
     }
 
+    /// A random state of positive weight for each seed.
+    pub fn starts(&self, graph: &Graph, seeds: &[ChainSeed]) -> Result<Vec<Vec<u32>>> {
+        find_starts(&self.problem.model, graph, seeds, self.workers, self.cancel)
+    }
+
+    /// The first chains go on from the states that a pilot has `reached`, if there are any.
     fn chains(
         &self,
         target: &Tempered,
         positions: &Positions,
-        seeds: &[ChainSeed],
+        reached: &[PackedStates],
     ) -> Result<Vec<Chain>> {
-        let starts =
-            find_starts(&self.problem.model, &target.graph, seeds, self.workers, self.cancel)?;
-        Ok(starts.into_iter().map(|start| Chain::new(target, positions, &start)).collect())
+        let seeds = &self.problem.seeds;
+        let piloted = if reached.is_empty() { 0 } else { seeds.len().min(LANES) };
+        let lane = |lane: usize| reached.iter().map(|states| states[lane].into()).collect();
+        let mut starts: Vec<Vec<u32>> = (0..piloted).map(lane).collect();
+        if piloted < seeds.len() {
+            starts.extend(self.starts(&target.graph, &seeds[piloted..])?);
+        }
+        Ok(starts.into_par_iter().map(|start| Chain::new(target, positions, &start)).collect())
     }
 
     /// A sampler of one move, which asked for these conditionals.

@@ -6,9 +6,12 @@ use crate::junction::{Budget, Cliques, MarkovNetwork, Ordering};
 use crate::machine::CancelToken;
 use crate::model::Graph;
 
-/// Ordering costs microseconds an edge, so a component with more than this is ordered only if it
-/// is nearly a tree.
+/// Ordering costs microseconds an edge, so a component with more than this, or than the second for
+/// each second of work that the run has, is ordered only if it is nearly a tree.
 const MOST_EDGES: f64 = 60_000.0;
+const EDGES_PER_SECOND: f64 = 15_000.0;
+/// One with no more than this is ordered however short the run.
+const FEW_EDGES: f64 = 1500.0;
 /// Retries of min-fill order about this many edges for each second of work that the run has.
 const RETRY_EDGES: f64 = 25_000.0;
 
@@ -35,8 +38,9 @@ pub fn solvable_components(
         let (ends, arity) = factors
             .fold((0, 0), |(ends, arity), f| (ends + f.scope.len() - 1, f.scope.len().max(arity)));
         let (edges, variables) = (ends as f64 / 2.0, component.len() as f64);
-        let hopeless =
-            arity > budget.width.min(32) + 1 || (edges > MOST_EDGES && edges > 1.25 * variables);
+        let most_edges =
+            (EDGES_PER_SECOND * seconds).clamp(FEW_EDGES, MOST_EDGES).max(1.25 * variables);
+        let hopeless = arity > budget.width.min(32) + 1 || edges > most_edges;
         if hopeless || component.len() > most_variables || cancel.is_canceled() {
             return None;
         }

@@ -67,7 +67,7 @@ impl Store {
     /// what the run had decided before it made its chains, and the rest.
     pub fn open<D: DeserializeOwned>(
         &self,
-        identity: impl FnOnce() -> Identity,
+        identity: impl FnOnce(Option<&D>) -> Identity,
     ) -> Result<Option<(D, Saved)>> {
         if !self.resume || !self.checkpoint.exists() {
             return Ok(None);
@@ -76,8 +76,10 @@ impl Store {
         let read = || -> Result<(D, u32, usize)> {
             let (version, bytes) = checkpoint::open(&file)?;
             let mut archive = Archive::Reading(bytes);
-            self.with_thinning(identity()).check(&archive.read_json()?)?;
-            Ok((archive.read_json()?, version, archive.unread()))
+            // Another kind of run has other decisions, and its identity says so more clearly.
+            let (stored, decisions) = (archive.read_json()?, archive.read_json());
+            self.with_thinning(identity(decisions.as_ref().ok())).check(&stored)?;
+            Ok((decisions?, version, archive.unread()))
         };
         let (decisions, version, unread) = read().map_err(|error| self.refusal(error))?;
         Ok(Some((decisions, Saved { version, file, unread })))

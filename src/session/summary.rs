@@ -11,6 +11,7 @@ use crate::diagnostics::verdict::{
 };
 use crate::lanes::random::ChainSeed;
 use crate::model::Names;
+use crate::tempering::LadderFigures;
 
 /// The version of the result folder's layout.
 pub const FORMAT: u32 = 1;
@@ -40,6 +41,9 @@ pub struct Summary {
     pub between_chain_variance: Option<f64>,
     pub bias_bound: Option<f64>,
     pub updates_per_draw: Option<u64>,
+    /// If the run is tempered: the most rungs in a ladder, and the round trips of all its ladders.
+    pub rungs: Option<usize>,
+    pub round_trips: Option<u64>,
     pub exact: bool,
     pub converged: Option<bool>,
     pub verdict: String,
@@ -50,6 +54,8 @@ pub struct Summary {
     pub max_mcse: Option<f64>,
     pub log_weight: Option<Mixing>,
     pub worst_variables: Vec<Suspect>,
+    /// By part of the graph that is tempered.
+    pub ladders: Vec<LadderFigures>,
     /// What `fit` adds about its model.
     #[serde(flatten)]
     pub extra: serde_json::Map<String, serde_json::Value>,
@@ -98,6 +104,13 @@ impl Summary {
         }
         let last = history.point(last);
         history.trace.finish(last);
+    }
+
+    pub fn set_ladders(&mut self, ladders: Vec<LadderFigures>) {
+        self.rungs = ladders.iter().map(|ladder| ladder.rungs.len()).max();
+        let trips = ladders.iter().flat_map(|ladder| &ladder.round_trips);
+        self.round_trips = trips.copied().reduce(u64::saturating_add);
+        self.ladders = ladders;
     }
 
     /// Records the worst figures of some marginals, and the verdict on them.

@@ -152,7 +152,7 @@ impl Splash {
 
     /// Empty sums, for each variable's marginals within the Splashes that hold it.
     pub fn conditionals(&self) -> Conditionals {
-        Conditionals::ByBlock(BlockSums::of_chains(
+        Conditionals::Blocks(BlockSums::of_chains(
             &self.neighborhoods.graph,
             self.crew_states.len(),
         ))
@@ -234,7 +234,7 @@ impl BlockDraw {
                 .distribute(
                     schedule,
                     weights,
-                    |variable, marginal| sums.add(variable, marginal),
+                    |variable, marginal, _| sums.add(variable, marginal),
                     || false,
                 )
                 .expect("nothing interrupts a Splash");

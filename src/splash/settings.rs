@@ -45,6 +45,10 @@ impl SplashSettings {
 }
 
 impl SplashRequest {
+    pub fn is_given(&self) -> bool {
+        self.treewidth.or(self.size).is_some() || self.growth.is_some() || self.adapt.is_some()
+    }
+
     /// The sweeps of adaptation, which must all be burn-in.
     pub fn adaptive_sweeps(&self) -> u64 {
         self.adapt.unwrap_or(if self.growth == Some(Growth::Adaptive) {

@@ -66,8 +66,15 @@ fn a_signal_stops_a_run_with_status_75_and_a_second_job_is_refused() {
 
 #[test]
 fn an_extended_run_equals_a_long_one() {
-    for sampler in ["auto", "chromatic", "dogs --targets 4", "sequential", "random", "synchronous"]
-    {
+    for sampler in [
+        "auto",
+        "chromatic",
+        "dogs --targets 4",
+        "sequential",
+        "random",
+        "synchronous",
+        "tempering",
+    ] {
         let scratch = Scratch::new();
         scratch.ok("generate ising --size 10 -o m.uai");
         let line = format!("sample m.uai --sampler {sampler} --burn-in 20");

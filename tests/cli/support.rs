@@ -129,6 +129,24 @@ pub fn pairwise(variables: usize, edges: &[(usize, usize)], table: &str) -> Stri
     format!("MARKOV\n{variables}\n{}\n{}\n{scopes}{tables}", "2 ".repeat(variables), edges.len())
 }
 
+/// A UAI model of spins. Each edge has a coupling, and the first spins have the fields.
+pub fn spins(count: usize, fields: &[f64], edges: &[(usize, usize, f64)]) -> String {
+    let (mut scopes, mut tables) = (String::new(), String::new());
+    for (spin, field) in fields.iter().enumerate() {
+        scopes += &format!("1 {spin}\n");
+        tables += &format!("2 {} {}\n", (-field).exp(), field.exp());
+    }
+    for (first, second, coupling) in edges {
+        scopes += &format!("2 {first} {second}\n");
+        tables += &format!("4 {0} {1} {1} {0}\n", coupling.exp(), (-coupling).exp());
+    }
+    format!(
+        "MARKOV\n{count}\n{}\n{}\n{scopes}{tables}",
+        "2 ".repeat(count),
+        fields.len() + edges.len()
+    )
+}
+
 /// The probability of state 1 of each variable of `datasets/sprinkler.uai`, given its evidence.
 pub fn sprinkler_posterior() -> Vec<f64> {
     let model = heatbath::Model::read(in_repository("datasets/sprinkler.uai")).unwrap();

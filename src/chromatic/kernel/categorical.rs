@@ -9,10 +9,8 @@ use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chromatic::compile::code::{Class, ROW_CHUNK, Slot, row_width};
 use crate::chromatic::compile::plan::Run;
-use crate::lanes::math::{Product, exp2, look_up, uniform};
+use crate::lanes::math::{Floats, Product, exp2, look_up, uniform};
 use crate::lanes::{LANES, Vector};
-
-type Floats = [f32; LANES];
 
 impl<S: Simd> Kernel<'_, S> {
     /// `STATES` is the number of states where that is known, which keeps a group in registers, or

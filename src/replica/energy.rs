@@ -1,0 +1,91 @@
+//! The parts of each replica's log-weight. They are summed afresh for every swap, so no rounding
+//! error builds up to bias the swaps.
+
+use std::f64::consts::LN_2;
+
+use fearless_simd::{dispatch, prelude::*};
+
+use super::interactions::{Interactions, Table};
+use super::pack::Pack;
+use super::view::PackView;
+use crate::lanes::LANES;
+use crate::lanes::math::DoubleSum;
+
+/// Terms are added in single precision this many at a time.
+const PIECE: usize = 32;
+
+/// U, L and V of one replica, in bits and without the model's constants.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Energy {
+    pub unary: f64,
+    pub coupled: f64,
+    pub violations: f64,
+}
+
+impl Energy {
+    /// By lane.
+    pub fn of_pack(model: &Interactions, pack: &mut Pack) -> [Self; LANES] {
+        dispatch!(model.level, simd => sum_terms(pack.view(simd, model)))
+    }
+
+    /// Rough nanoseconds for a pack.
+    pub fn cost(model: &Interactions) -> f64 {
+        let lookups: f64 = model.tables.iter().map(Table::lookup_cost).sum();
+        let biases: usize = model.biased.iter().map(|&own| model.graph.cardinality(own)).sum();
+        1.5 * biases as f64 + (model.edges.len() + model.members.len()) as f64 + lookups
+    }
+
+    /// L as a natural log, whole.
+    pub fn coupled_log_weight(self, model: &Interactions) -> f64 {
+        self.coupled * LN_2 + model.constants[1]
+    }
+
+    /// The model's own log-weight, at a state that violates nothing.
+    pub fn log_weight(self, model: &Interactions) -> f64 {
+        self.unary * LN_2 + model.constants[0] + self.coupled_log_weight(model)
+    }
+}
+
+#[inline(always)]
+fn sum_terms<S: Simd>(view: PackView<'_, S>) -> [Energy; LANES] {
+    let (model, zero) = (view.model, view.splat(0.0));
+    let [mut unary, mut coupled, mut violations] = [DoubleSum::default(); 3];
+    for piece in model.biased.chunks(PIECE) {
+        let (mut unaries, mut fields) = (zero, zero);
+        for &variable in piece {
+            let [unary, field] = view.biases(variable, view.get(variable));
+            unaries += unary;
+            fields += field;
+        }
+        unary.add(unaries);
+        coupled.add(fields);
+    }
+    for piece in model.edges.chunks(PIECE) {
+        let mut sum = zero;
+        for edge in piece {
+            let agree = view.get(edge.ends[0]).simd_eq(view.get(edge.ends[1]));
+            sum = agree.select(sum + edge.weight, sum);
+        }
+        coupled.add(sum);
+    }
+    for piece in model.tables.chunks(PIECE) {
+        let (mut sum, mut zeros) = (zero, zero);
+        for table in piece {
+            let mut index = view.everywhere(0);
+            for &member in model.members_of(table) {
+                index += view.offset(table, member, view.get(member.variable));
+            }
+            let entry = view.entry(table, index);
+            let is_zero = entry.simd_eq(f32::NEG_INFINITY);
+            sum = is_zero.select(sum, sum + entry);
+            zeros = is_zero.select(zeros + 1.0, zeros);
+        }
+        coupled.add(sum);
+        violations.add(zeros);
+    }
+    std::array::from_fn(|lane| Energy {
+        unary: unary.0[lane],
+        coupled: coupled.0[lane],
+        violations: violations.0[lane],
+    })
+}

@@ -1,0 +1,165 @@
+//! The Gibbs update of a batch of variables in sixteen replicas.
+//!
+//! A batch has one color and one cardinality. One pass scores it and others draw it, since short
+//! dependency chains overlap from variable to variable far better than one long one.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::view::PackView;
+use crate::lanes::math::{Floats, draw, exp2, uniform};
+use crate::lanes::{LANES, Streams, Vector};
+
+pub const MOST_IN_BATCH: usize = 32;
+
+/// Consecutive variables of the sweep's order.
+pub struct SweepBatch {
+    pub first: usize,
+    pub len: usize,
+    pub states: usize,
+}
+
+/// Where the conditionals of a pack's cold lanes go.
+pub struct ColdSums<'a> {
+    /// A row for each summed state, and in it a column for each of `lanes`.
+    pub sums: &'a mut [f32],
+    pub lanes: &'a [usize],
+}
+
+impl ColdSums<'_> {
+    pub(super) fn split_off(&mut self, rows: usize) -> Self {
+        let sums = self.sums.split_off_mut(..rows * self.lanes.len());
+        Self { sums: sums.expect("every summed state has a row"), lanes: self.lanes }
+    }
+
+    /// Adds to the first rows, and goes on to those after them.
+    #[inline(always)]
+    fn add<S: Simd>(&mut self, view: PackView<'_, S>, probabilities: &[Floats]) {
+        let sums = self.split_off(probabilities.len()).sums;
+        match *self.lanes {
+            [lane] => {
+                for (sum, probabilities) in sums.iter_mut().zip(probabilities) {
+                    *sum += probabilities[lane % LANES];
+                }
+            }
+            // With sixteen cold lanes no lane ever swaps, so they are in order.
+            _ if self.lanes.len() == LANES => {
+                for (row, &probabilities) in sums.as_chunks_mut().0.iter_mut().zip(probabilities) {
+                    *row = (view.load(*row) + view.load(probabilities)).into();
+                }
+            }
+            _ => {
+                for (row, probabilities) in sums.chunks_mut(self.lanes.len()).zip(probabilities) {
+                    for (sum, &lane) in row.iter_mut().zip(self.lanes) {
+                        *sum += probabilities[lane % LANES];
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub fn update<S: Simd>(
+    view: PackView<'_, S>,
+    order: &[u32],
+    batches: &[SweepBatch],
+    mut streams: Streams,
+    mut cold: Option<ColdSums<'_>>,
+    scratch: &mut Vec<Vector>,
+) {
+    for batch in batches {
+        let (variables, len) = (&order[batch.first..][..batch.len], batch.len * (batch.states + 1));
+        if scratch.len() < len {
+            scratch.resize(len, Vector::ZERO);
+        }
+        let (random, scores) = scratch[..len].split_at_mut(batch.len);
+        let scores: &mut [Floats] = bytemuck::cast_slice_mut(scores);
+        streams.fill(view.simd, random);
+        let probabilities = if batch.states == 2 {
+            update_binary(view, variables, random, scores, cold.is_some())
+        } else {
+            update_categorical(view, variables, random, scores, cold.is_some())
+        };
+        if let Some(cold) = &mut cold {
+            cold.add(view, probabilities);
+        }
+    }
+}
+
+/// If they are wanted, returns each variable's probability of state 1.
+#[inline(always)]
+fn update_binary<'a, S: Simd>(
+    view: PackView<'_, S>,
+    variables: &[u32],
+    random: &[Vector],
+    scores: &'a mut [Floats],
+    wants_probabilities: bool,
+) -> &'a [Floats] {
+    let (all_odds, ratios) = scores.split_at_mut(variables.len());
+    for (&variable, odds) in variables.iter().zip(&mut *all_odds) {
+        *odds = log_odds(view, variable).into();
+    }
+    for (&odds, ratio) in all_odds.iter().zip(&mut *ratios) {
+        *ratio = exp2(-view.load(odds).abs()).into();
+    }
+    let weights = all_odds.iter().zip(&mut *ratios);
+    for ((&variable, random), (&odds, outcome)) in variables.iter().zip(random).zip(weights) {
+        // Drawing the rarer state keeps full precision in both tails.
+        let (ratio, favored) = (view.load(*outcome), view.load(odds).simd_gt(0.0));
+        let is_rare = (uniform(view.simd, random) * (ratio + 1.0)).simd_le(ratio);
+        view.set(variable, -(favored ^ is_rare).to_vector());
+        if wants_probabilities {
+            *outcome = (favored.select(view.splat(1.0), ratio) / (ratio + 1.0)).into();
+        }
+    }
+    ratios
+}
+
+#[inline(always)]
+fn log_odds<S: Simd>(view: PackView<'_, S>, variable: u32) -> f32x16<S> {
+    let (model, index) = (view.model, variable as usize);
+    let rest = model.resting_odds[index];
+    let toward_one = view.agreeing(&model.bonds[index], 1);
+    let mut odds = view.beta.mul_add(toward_one.mul_add(2.0, rest.field), rest.unary);
+    if !model.tables.is_empty() {
+        for membership in &model.tables_of[index] {
+            let row = view.row(membership);
+            odds += view.row_entry(membership, row, 1) - view.row_entry(membership, row, 0);
+        }
+    }
+    odds
+}
+
+/// If they are wanted, returns the probability of each state of each variable.
+#[inline(always)]
+fn update_categorical<'a, S: Simd>(
+    view: PackView<'_, S>,
+    variables: &[u32],
+    random: &[Vector],
+    all_scores: &'a mut [Floats],
+    wants_probabilities: bool,
+) -> &'a [Floats] {
+    let (model, states) = (view.model, all_scores.len() / variables.len());
+    for (&variable, scores) in variables.iter().zip(all_scores.chunks_exact_mut(states)) {
+        let index = variable as usize;
+        view.score_all(&model.biases[index], &model.bonds[index], scores);
+        for membership in &model.tables_of[index] {
+            let row = view.row(membership);
+            for (state, score) in scores.iter_mut().enumerate() {
+                *score = (view.load(*score) + view.row_entry(membership, row, state)).into();
+            }
+        }
+    }
+    let draws = variables.iter().zip(random);
+    for ((&variable, random), weights) in draws.zip(all_scores.chunks_exact_mut(states)) {
+        let (drawn, total) = draw(weights, uniform(view.simd, random));
+        view.set(variable, drawn);
+        if wants_probabilities {
+            let scale = view.splat(1.0) / total;
+            for weight in weights {
+                *weight = (scale * view.load(*weight)).into();
+            }
+        }
+    }
+    all_scores
+}

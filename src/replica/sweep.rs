@@ -1,0 +1,148 @@
+//! The Chromatic sweep, a variable at a time in sixteen replicas: its plan, and who does what.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fearless_simd::dispatch;
+use rayon::prelude::*;
+
+use super::interactions::Interactions;
+use super::kernel::{ColdSums, MOST_IN_BATCH, SweepBatch, update};
+use super::pack::{Pack, PackStep, with_scratch};
+use crate::chain::summed_states;
+use crate::chromatic::{Order, coloring};
+use crate::lanes::Streams;
+
+/// The nanoseconds of work that are worth handing to another thread.
+const TASK_COST: f64 = 15_000.0;
+/// The states of a batch's variables, which is as many vectors as stay in the nearest cache.
+const BATCH_STATES: usize = 160;
+
+pub struct PackSweep {
+    pub model: Arc<Interactions>,
+    /// Color after color, and by cardinality within a color.
+    order: Vec<u32>,
+    batches: Vec<SweepBatch>,
+    /// The tasks of a phase have one color, unless the phase has one task.
+    phases: Vec<Vec<SweepTask>>,
+    /// By variable: where its [`summed_states`] start among those of all, in the sweep's order.
+    pub sum_starts: Arc<[u32]>,
+    pub colors: usize,
+    /// Rough nanoseconds.
+    pub cost: f64,
+}
+
+/// Consecutive batches, with a random stream of their own.
+struct SweepTask {
+    batches: Range<usize>,
+    summed_states: usize,
+}
+
+impl PackSweep {
+    pub fn new(model: Interactions) -> Self {
+        let graph = model.graph.clone();
+        let colors = coloring::color(&graph, &Order::new(&graph));
+        let color = |variable: u32| colors[variable as usize];
+        let mut order: Vec<u32> = graph.variables().collect();
+        order.sort_by_key(|&variable| (color(variable), graph.cardinality(variable)));
+        let (mut sum_starts, mut next) = (vec![0; order.len()], 0);
+        for &variable in &order {
+            sum_starts[variable as usize] = next;
+            next += summed_states(graph.cardinality(variable)).len() as u32;
+        }
+
+        let mut sweep = Self {
+            model: model.into(),
+            order: Vec::new(),
+            batches: Vec::new(),
+            phases: Vec::new(),
+            sum_starts: sum_starts.into(),
+            colors: coloring::count(&colors),
+            cost: 0.0,
+        };
+        for class in order.chunk_by(|&a, &b| color(a) == color(b)) {
+            sweep.add_color(class);
+        }
+        sweep
+    }
+
+    /// Cuts a color into tasks. A small color goes on the end of the small one before it.
+    fn add_color(&mut self, variables: &[u32]) {
+        let model = self.model.clone();
+        let cost = |variables: &[u32]| -> f64 {
+            variables.iter().map(|&variable| update_cost(&model, variable)).sum()
+        };
+        let total = cost(variables);
+        let share = total / (total / TASK_COST).floor().max(1.0);
+        let (mut tasks, mut spent) = (Vec::<SweepTask>::new(), 0.0);
+        let states_of = |variable: u32| model.graph.cardinality(variable);
+        for alike in variables.chunk_by(|&a, &b| states_of(a) == states_of(b)) {
+            let states = states_of(alike[0]);
+            for batch in alike.chunks((BATCH_STATES / states).clamp(1, MOST_IN_BATCH)) {
+                if spent >= share * tasks.len() as f64 {
+                    let first = self.batches.len();
+                    tasks.push(SweepTask { batches: first..first, summed_states: 0 });
+                }
+                let task = tasks.last_mut().expect("the first batch opens a task");
+                task.batches.end += 1;
+                task.summed_states += batch.len() * summed_states(states).len();
+                spent += cost(batch);
+                self.batches.push(SweepBatch { len: batch.len(), first: self.order.len(), states });
+                self.order.extend(batch);
+            }
+        }
+        self.cost += total;
+        if let (Some([earlier]), [only]) = (self.phases.last_mut().map(Vec::as_mut_slice), &*tasks)
+        {
+            earlier.batches.end = only.batches.end;
+            earlier.summed_states += only.summed_states;
+        } else {
+            self.phases.push(tasks);
+        }
+    }
+
+    /// The rows of a [`ColdSums`].
+    pub fn summed_states(&self) -> usize {
+        self.phases.iter().flatten().map(|task| task.summed_states).sum()
+    }
+
+    pub fn apply(&self, pack: &mut Pack, step: PackStep, mut cold: Option<ColdSums<'_>>) {
+        let pack = &*pack;
+        let run = |(task, cold): (&SweepTask, Option<ColdSums<'_>>)| {
+            let streams = Streams::seeded(&mut step.stream(task.batches.start));
+            let batches = &self.batches[task.batches.clone()];
+            with_scratch(|scratch| {
+                dispatch!(self.model.level, simd => {
+                    // SAFETY: the pack is borrowed exclusively, and the tasks that run at once have
+                    // different variables of one color.
+                    let view = unsafe { pack.shared_view(simd, &self.model) };
+                    update(view, &self.order, batches, streams, cold, scratch);
+                });
+            });
+        };
+        for phase in &self.phases {
+            let jobs = phase
+                .iter()
+                .map(|task| (task, cold.as_mut().map(|cold| cold.split_off(task.summed_states))));
+            if step.is_shared && phase.len() > 1 {
+                Vec::from_iter(jobs).into_par_iter().for_each(run);
+            } else {
+                jobs.for_each(run);
+            }
+        }
+    }
+}
+
+/// Rough nanoseconds.
+fn update_cost(model: &Interactions, variable: u32) -> f64 {
+    let index = variable as usize;
+    let (states, bonds) = (model.biases[index].len(), model.bonds[index].len() as f64);
+    let mut cost = match states {
+        2 => 6.0 + 0.6 * bonds,
+        _ => 10.0 + 6.0 * states as f64 + 1.5 * states.div_ceil(4) as f64 * bonds,
+    };
+    for table in model.tables_of[index].iter().map(|membership| &membership.table) {
+        cost += 2.0 + model.members_of(table).len() as f64 + states as f64 * table.lookup_cost();
+    }
+    cost
+}

@@ -1,0 +1,235 @@
+//! The race in which mixes of moves show what they do for their work.
+//!
+//! It goes in rounds that grow, and that give each mix the same work. The first mix whose chains
+//! agree wins, or else the one whose chains disagree least.
+
+use super::pilot::{Entrant, FEWEST_SCANS, Pilot};
+use crate::cluster::SwendsenWang;
+use crate::error::Result;
+use crate::splash::{Focus, Region, Sightings};
+use crate::tempering::{Mix, Spacing, Tier};
+
+/// The share of a run's work that a mix has for its longest round. A short run gives up to the
+/// second, so that the round has room for more than sweeps.
+const LONGEST_ROUND: [f64; 2] = [0.02, 0.1];
+/// A mix is out of the race once its chains disagree this many times as much as the leader's. One
+/// that can still grow has the second.
+const OUTRUN: [f64; 2] = [1.15, 2.0];
+/// A ladder shows nothing in a first round of fewer scans than this.
+const TUNING_SCANS: f64 = 128.0;
+/// The entries of a region in each tier of focused Splashes. Any later tier is like the last.
+const TIER_ENTRIES: [f64; 4] = [3e4, 2.5e5, 2e6, 6e6];
+/// The tiers that the winner may add after the race. One that was added for less disagreement than
+/// the second, which is that of a few stuck variables, is the last.
+const LATE_TIERS: usize = 3;
+const SLIGHT: f64 = 2.0;
+/// The fewest regions around cutsets that are of use, and the most.
+const CUTSETS: [usize; 2] = [32, 256];
+/// Rough nanoseconds to find one, for each pair of variables in a scope.
+const CUTSET_COST: f64 = 300.0;
+
+/// How a runner comes by its Splashes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Splashes {
+    None,
+    /// In each round, a tier more where its chains still disagree.
+    Focused,
+    /// Once, from the model. These have all the labels, which zeros may call for.
+    AroundCutsets,
+}
+
+struct Runner {
+    mix: Mix,
+    splashes: Splashes,
+    /// From its first round on.
+    entrant: Option<Entrant>,
+}
+
+/// Returns the best mix, and leaves the pilot at its states. With a `ladder`, every mix is tempered.
+pub fn run_race(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Mix> {
+    let mut runners = line_up(pilot, ladder)?;
+    let roomy = FEWEST_SCANS[0] as f64 * pilot.least_scan_cost(&runners[0].mix, true);
+    let [usual, most] = LONGEST_ROUND.map(|share| share * pilot.work());
+    let longest = roomy.clamp(usual, most);
+    for work in pilot.rounds(longest) {
+        if let Some(winner) = run_round(pilot, &mut runners, work, work == longest)? {
+            return Ok(runners.swap_remove(winner).finish(pilot));
+        }
+        drop_stragglers(&mut runners);
+        if let Some(leader) = &runners[0].entrant {
+            pilot.states.clone_from(&leader.states);
+        }
+    }
+
+    // Wider Splashes may yet reach what the winner's leave.
+    let mut winner = runners.swap_remove(0);
+    for tiers_left in (0..LATE_TIERS).rev() {
+        let is_last = tiers_left == 0 || pilot.is_late() || winner.disagreement() < SLIGHT;
+        if winner.splashes != Splashes::Focused
+            || !winner.add_tier(pilot, None, longest)?
+            || is_last
+        {
+            break;
+        }
+        if let Some(entrant) = &mut winner.entrant {
+            pilot.run_round(entrant, longest)?;
+        }
+    }
+    Ok(winner.finish(pilot))
+}
+
+/// The cheapest mix comes first.
+fn line_up(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Vec<Runner>> {
+    let relabeling = pilot.accepts_relabeling()?;
+    let base = Mix { relabeling, spacing: ladder.clone().unwrap_or_default(), ..Mix::default() };
+    let mut mixes = vec![(base.clone(), Splashes::None)];
+    if SwendsenWang::new(&pilot.sweep.model).is_some() {
+        mixes.push((Mix { swendsen_wang: true, ..base.clone() }, Splashes::None));
+    }
+    if pilot.graph().has_zeros() {
+        mixes.push((base.clone(), Splashes::AroundCutsets));
+    }
+    mixes.push((base.clone(), Splashes::Focused));
+    if ladder.is_none() {
+        mixes.push((Mix { spacing: pilot.usual_spacing(), ..base }, Splashes::None));
+    }
+    Ok(mixes.into_iter().map(|(mix, splashes)| Runner { mix, splashes, entrant: None }).collect())
+}
+
+/// Returns the runner whose chains agreed, if there is one. The leader comes first.
+fn run_round(
+    pilot: &mut Pilot<'_>,
+    runners: &mut [Runner],
+    work: f64,
+    is_last: bool,
+) -> Result<Option<usize>> {
+    let mut is_leader_gaining = false;
+    for index in 0..runners.len() {
+        let (ahead, rest) = runners.split_at_mut(index);
+        let (leader, runner) = (ahead.first(), &mut rest[0]);
+        let before = runner.disagreement();
+        // A runner that was spared waits, for as long as the leader gains.
+        let is_behind = leader.is_some_and(|leader| before > OUTRUN[1] * leader.disagreement());
+        if is_leader_gaining && is_behind && runner.entrant.is_some() {
+            continue;
+        }
+        let must_run = is_last && index == 0 && runner.entrant.is_none();
+        if !must_run && (pilot.is_late() || !runner.has_room(pilot, work)) {
+            continue;
+        }
+        let sightings = leader.and_then(Runner::sightings);
+        runner.add_tier(pilot, sightings, work)?;
+        if runner.entrant.is_none() && runner.splashes == Splashes::None {
+            runner.entrant = Some(pilot.enter(&runner.mix, None, work)?);
+        }
+        let Some(entrant) = &mut runner.entrant else { continue };
+        pilot.run_round(entrant, work)?;
+        if entrant.has_agreed {
+            return Ok(Some(index));
+        }
+        if index == 0 {
+            is_leader_gaining = before.is_finite() && runner.disagreement() < before / 2.0;
+        }
+    }
+    Ok(None)
+}
+
+/// Also puts the runners in order. Tempering is slow to show its worth, so it is spared.
+fn drop_stragglers(runners: &mut Vec<Runner>) {
+    runners.sort_by(|a, b| a.disagreement().total_cmp(&b.disagreement()));
+    let least = runners[0].disagreement();
+    let is_leader_tempered = runners[0].mix.spacing.is_tempered();
+    runners.retain(|runner| {
+        let is_spared = runner.mix.spacing.is_tempered() && !is_leader_tempered;
+        let limit =
+            least * if runner.splashes == Splashes::Focused { OUTRUN[1] } else { OUTRUN[0] };
+        is_spared || runner.entrant.is_none() || runner.disagreement() <= limit || least == 0.0
+    });
+}
+
+impl Runner {
+    fn disagreement(&self) -> f64 {
+        self.entrant.as_ref().map_or(f64::INFINITY, |entrant| entrant.findings.disagreement)
+    }
+
+    fn sightings(&self) -> Option<&Sightings> {
+        self.entrant.as_ref().map(|entrant| &entrant.findings.sightings)
+    }
+
+    /// Whether a round of this much work is long enough for it.
+    fn has_room(&self, pilot: &Pilot<'_>, work: f64) -> bool {
+        let fewest = FEWEST_SCANS[0] as f64;
+        let Some(entrant) = &self.entrant else {
+            let is_costly = self.splashes != Splashes::None || self.mix.swendsen_wang;
+            let scans =
+                if self.mix.spacing.is_tempered() && !is_costly { TUNING_SCANS } else { fewest };
+            return work >= scans * pilot.least_scan_cost(&self.mix, is_costly);
+        };
+        work >= fewest * entrant.ensemble.scan_cost()
+    }
+
+    /// Adds the Splashes that are due, unless they would be too costly for a round of this much work.
+    /// Before it has run, it goes by the `leader`'s sightings. Says whether any were added.
+    fn add_tier(
+        &mut self,
+        pilot: &mut Pilot<'_>,
+        leader: Option<&Sightings>,
+        work: f64,
+    ) -> Result<bool> {
+        let tier = match (self.splashes, self.sightings().or(leader)) {
+            (Splashes::Focused, Some(sightings)) => {
+                focused_tier(pilot, &self.mix, sightings, work)?
+            }
+            (Splashes::AroundCutsets, _) if self.entrant.is_none() => {
+                cutset_tier(pilot, &self.mix, work)?
+            }
+            _ => return Ok(false),
+        };
+        if tier.regions.is_empty() {
+            return Ok(false);
+        }
+        self.mix.tiers.push(tier);
+        self.entrant = Some(pilot.enter(&self.mix, self.entrant.take(), work)?);
+        Ok(true)
+    }
+
+    fn finish(self, pilot: &mut Pilot<'_>) -> Mix {
+        let Some(Entrant { ensemble, states, .. }) = self.entrant else { return self.mix };
+        pilot.states = states;
+        Mix { spacing: ensemble.spacing().clone(), ..self.mix }
+    }
+}
+
+fn focused_tier(
+    pilot: &mut Pilot<'_>,
+    mix: &Mix,
+    sightings: &Sightings,
+    mut work: f64,
+) -> Result<Tier> {
+    /// The work of a tier, in sweeps.
+    const SHARE: f64 = 3.0;
+    let entries = TIER_ENTRIES[mix.tiers.len().min(TIER_ENTRIES.len() - 1)];
+    // A rare mode that no chain has met yet lies next to something uncertain. So the first tier is wide.
+    let wide = mix.tiers.is_empty().then(|| sightings.with_the_uncertain());
+    let (sightings, mut rng) = (wide.as_ref().unwrap_or(sightings), pilot.stream());
+    let mut focus = Focus { graph: pilot.graph(), sightings, entries, cancel: pilot.cancel() };
+    if focus.cost() > work && mix.tiers.is_empty() && work >= LONGEST_ROUND[0] * pilot.work() {
+        // This is the last chance, and narrow Splashes do far better than none.
+        focus.entries /= 4.0;
+        work *= 4.0;
+    }
+    let regions = if focus.cost() <= work { focus.regions(&mut rng)? } else { Vec::new() };
+    Ok(Tier { regions, share: SHARE })
+}
+
+fn cutset_tier(pilot: &Pilot<'_>, mix: &Mix, work: f64) -> Result<Tier> {
+    // Among zeros, single sites do little by themselves. But a ladder needs many scans for its swaps.
+    let (table, share) = if mix.spacing.is_tempered() { (1024.0, 3.0) } else { (4096.0, 12.0) };
+    let each = CUTSET_COST * pilot.graph().scope_pairs();
+    if CUTSETS[0] as f64 * each > work {
+        return Ok(Tier { regions: Vec::new(), share });
+    }
+    let count = ((LONGEST_ROUND[0] * pilot.work() / each) as usize).clamp(CUTSETS[0], CUTSETS[1]);
+    let regions = Region::around_cutsets(pilot.graph(), count, table, pilot.cancel())?;
+    Ok(Tier { regions, share })
+}

@@ -1,0 +1,55 @@
+//! The variables of one fixed Splash.
+
+use rayon::prelude::*;
+use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, ensure};
+use crate::junction::MarkovNetwork;
+use crate::machine::CancelToken;
+use crate::model::Graph;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Region {
+    /// In order of elimination.
+    pub variables: Vec<u32>,
+    /// For a two-label Splash, each variable's two labels, and otherwise nothing.
+    ///
+    /// A variable at neither of its labels stays where it is. The draw does not change which
+    /// variables those are, so it is an exact Gibbs step.
+    pub labels: Vec<[u16; 2]>,
+}
+
+impl Region {
+    /// Regions that each hold all the variables but a small random cutset, in tables of at most
+    /// `table` entries.
+    pub fn around_cutsets(
+        graph: &Graph,
+        count: usize,
+        table: f64,
+        cancel: &CancelToken,
+    ) -> Result<Vec<Self>> {
+        let network = MarkovNetwork::new(graph, &Vec::from_iter(graph.variables()));
+        let region = |seed: u64| {
+            cancel.check()?;
+            let variables = network.block(table, seed).order.into_iter().rev().collect();
+            Ok(Self { variables, labels: Vec::new() })
+        };
+        (0..count as u64).into_par_iter().map(region).collect()
+    }
+
+    /// For a region that was read from a file.
+    pub fn check(&self, graph: &Graph) -> Result<()> {
+        const FAULT: &str = "one of its Splashes does not fit the model";
+        ensure!(!self.variables.is_empty(), "{FAULT}");
+        ensure!(self.labels.is_empty() || self.labels.len() == self.variables.len(), "{FAULT}");
+        let mut seen = FxHashSet::default();
+        for &variable in &self.variables {
+            ensure!(graph.variables().contains(&variable) && seen.insert(variable), "{FAULT}");
+        }
+        for (&variable, &[a, b]) in self.variables.iter().zip(&self.labels) {
+            ensure!(a != b && usize::from(a.max(b)) < graph.cardinality(variable), "{FAULT}");
+        }
+        Ok(())
+    }
+}
