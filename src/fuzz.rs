@@ -10,7 +10,7 @@ use crate::io::{checkpoint, text};
 use crate::logic;
 use crate::minibatch::gaussian::Gaussian;
 use crate::model::{Model, Reduced};
-use crate::report::results;
+use crate::report::{pairs, results};
 use crate::session::{Context, Method, Options, Session, Store};
 
 const SPRINKLER: &str = include_str!("../datasets/sprinkler.uai");
@@ -53,7 +53,10 @@ fn read_text(reader: &str, text: &str) -> Result<()> {
             let _ = variables::parse_scan(first, &model, |variable| Some(variable as u32));
             let _ = variables::parse_targets(first, &model);
             let _ = results::parse_trace(first, 2);
-            results::parse_errors(third, &mar::parse(second)?).map(drop)
+            let _ = variables::parse_pairs(first, &model, &[true; 4]);
+            let marginals = mar::parse(second)?;
+            let _ = pairs::parse(first, &marginals, &model.names);
+            results::parse_errors(third, &marginals).map(drop)
         }
         _ => panic!("there is no reader `{reader}`"),
     }

@@ -360,7 +360,7 @@ impl Verdict {
         Self { converged: Some(true), line, doubt: None, advice: None }
     }
 
-    /// `sampler` is the name of what ran, and `estimates` what it estimates, in the plural.
+    /// `sampler` is the name of what ran, or `auto` if that chose it, and `estimates` what it estimates, in the plural.
     pub fn new(doubt: Option<Doubt>, sampler: &str, estimates: &str) -> Self {
         let Some(doubt) = doubt else {
             let line = "converged: the chains show no sign of trouble".into();
@@ -383,15 +383,12 @@ fn advice(doubt: Doubt, sampler: &str) -> &'static str {
             "run longer, with --time or --sweeps, and --resume to build on this run"
         }
         Doubt::Disagreement(_) | Doubt::PairDisagreement(_) | Doubt::Drift(_) | Doubt::Walled => {
-            match sampler {
-                "chromatic" | "dogs" | "sequential" | "random" | "synchronous" => {
-                    "try --sampler auto with a --time, or --sampler tempering, or run longer"
+            match sampler.split('+').next() {
+                Some("auto") => {
+                    "run longer; a longer --time also lets auto solve more, and try more"
                 }
-                _ if ["splash", "chromatic+", "tempering"]
-                    .iter()
-                    .any(|name| sampler.starts_with(name)) =>
-                {
-                    "run longer; a longer --time also lets auto solve more exactly, and try more moves"
+                Some("chromatic" | "splash" | "dogs" | "sequential" | "random" | "synchronous") => {
+                    "try --sampler auto or tempering, or run longer"
                 }
                 _ => "run longer, with a longer --burn-in",
             }

@@ -63,6 +63,8 @@ pub struct Entrant {
     pub ensemble: Ensemble,
     pub states: Vec<PackedStates>,
     pub findings: Findings,
+    /// Those of that round.
+    pub scans: f64,
     pub has_agreed: bool,
 }
 
@@ -207,6 +209,7 @@ impl<'a> Pilot<'a> {
                     )?,
                     states: self.states.clone(),
                     findings: Findings::default(),
+                    scans: 0.0,
                     has_agreed: false,
                 }
             }
@@ -237,6 +240,7 @@ impl<'a> Pilot<'a> {
             census.look(states, &log_weights);
         }
         let findings = census.findings();
+        entrant.scans = spent / ensemble.scan_cost();
         entrant.has_agreed = findings.disagreement == 0.0 && census.looks() >= FEWEST_SCANS[1];
         entrant.findings = findings;
         Ok(())

@@ -12,9 +12,10 @@ use crate::tempering::{Mix, Spacing, Tier};
 /// The share of a run's work that a mix has for its longest round. A short run gives up to the
 /// second, so that the round has room for more than sweeps.
 const LONGEST_ROUND: [f64; 2] = [0.02, 0.1];
-/// A mix is out of the race once its chains disagree this many times as much as the leader's. One
-/// that can still grow has the second.
-const OUTRUN: [f64; 2] = [1.15, 2.0];
+/// A mix is out of the race once its chains disagree this many times as much as the leader's. After
+/// a round of many scans, one that cannot grow is out at the second.
+const OUTRUN: [f64; 2] = [2.0, 1.15];
+const MANY_SCANS: f64 = 500.0;
 /// A ladder shows nothing in a first round of fewer scans than this.
 const TUNING_SCANS: f64 = 128.0;
 /// The entries of a region in each tier of focused Splashes. Any later tier is like the last.
@@ -41,6 +42,8 @@ enum Splashes {
 struct Runner {
     mix: Mix,
     splashes: Splashes,
+    /// Whether it is slow to show its worth, and so is never out.
+    is_spared: bool,
     /// From its first round on.
     entrant: Option<Entrant>,
 }
@@ -61,39 +64,49 @@ pub fn run_race(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Mix> {
         }
     }
 
-    // Wider Splashes may yet reach what the winner's leave.
     let mut winner = runners.swap_remove(0);
+    add_late_tiers(pilot, &mut winner, longest)?;
+    Ok(winner.finish(pilot))
+}
+
+/// Splashes may yet reach what the winner leaves, if they have served it or if little is left.
+fn add_late_tiers(pilot: &mut Pilot<'_>, winner: &mut Runner, work: f64) -> Result<()> {
     for tiers_left in (0..LATE_TIERS).rev() {
-        let is_last = tiers_left == 0 || pilot.is_late() || winner.disagreement() < SLIGHT;
-        if winner.splashes != Splashes::Focused
-            || !winner.add_tier(pilot, None, longest)?
-            || is_last
-        {
+        let Some(sightings) = winner.sightings() else { break };
+        let is_little = 4 * sightings.slow_count() <= pilot.graph().variable_count();
+        if winner.splashes != Splashes::Focused && !is_little {
             break;
         }
-        if let Some(entrant) = &mut winner.entrant {
-            pilot.run_round(entrant, longest)?;
+        let tier = focused_tier(pilot, sightings, winner.mix.tiers.len(), work)?;
+        let is_last = tiers_left == 0 || pilot.is_late() || winner.disagreement() < SLIGHT;
+        match winner.add_tier(pilot, tier, work)? {
+            Some(entrant) if !is_last => pilot.run_round(entrant, work)?,
+            _ => break,
         }
     }
-    Ok(winner.finish(pilot))
+    Ok(())
 }
 
 /// The cheapest mix comes first.
 fn line_up(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Vec<Runner>> {
     let relabeling = pilot.accepts_relabeling()?;
     let base = Mix { relabeling, spacing: ladder.clone().unwrap_or_default(), ..Mix::default() };
-    let mut mixes = vec![(base.clone(), Splashes::None)];
-    if SwendsenWang::new(&pilot.sweep.model).is_some() {
-        mixes.push((Mix { swendsen_wang: true, ..base.clone() }, Splashes::None));
+    let runner = |mix: Mix, splashes| Runner { mix, splashes, is_spared: false, entrant: None };
+    let (model, mut runners) = (&pilot.sweep.model, vec![runner(base.clone(), Splashes::None)]);
+    if SwendsenWang::new(model).is_some() {
+        let mix = Mix { swendsen_wang: true, ..base.clone() };
+        let is_spared = SwendsenWang::ordered_state(model).is_some();
+        runners.push(Runner { is_spared, ..runner(mix, Splashes::None) });
     }
-    if pilot.graph().has_zeros() {
-        mixes.push((base.clone(), Splashes::AroundCutsets));
+    if model.graph.has_zeros() {
+        runners.push(runner(base.clone(), Splashes::AroundCutsets));
     }
-    mixes.push((base.clone(), Splashes::Focused));
+    runners.push(runner(base.clone(), Splashes::Focused));
     if ladder.is_none() {
-        mixes.push((Mix { spacing: pilot.usual_spacing(), ..base }, Splashes::None));
+        let mix = Mix { spacing: pilot.usual_spacing(), ..base };
+        runners.push(Runner { is_spared: true, ..runner(mix, Splashes::None) });
     }
-    Ok(mixes.into_iter().map(|(mix, splashes)| Runner { mix, splashes, entrant: None }).collect())
+    Ok(runners)
 }
 
 /// Returns the runner whose chains agreed, if there is one. The leader comes first.
@@ -109,7 +122,7 @@ fn run_round(
         let (leader, runner) = (ahead.first(), &mut rest[0]);
         let before = runner.disagreement();
         // A runner that was spared waits, for as long as the leader gains.
-        let is_behind = leader.is_some_and(|leader| before > OUTRUN[1] * leader.disagreement());
+        let is_behind = leader.is_some_and(|leader| before > OUTRUN[0] * leader.disagreement());
         if is_leader_gaining && is_behind && runner.entrant.is_some() {
             continue;
         }
@@ -118,7 +131,9 @@ fn run_round(
             continue;
         }
         let sightings = leader.and_then(Runner::sightings);
-        runner.add_tier(pilot, sightings, work)?;
+        if let Some(tier) = runner.next_tier(pilot, sightings, work)? {
+            runner.add_tier(pilot, tier, work)?;
+        }
         if runner.entrant.is_none() && runner.splashes == Splashes::None {
             runner.entrant = Some(pilot.enter(&runner.mix, None, work)?);
         }
@@ -134,16 +149,15 @@ fn run_round(
     Ok(None)
 }
 
-/// Also puts the runners in order. Tempering is slow to show its worth, so it is spared.
+/// Also puts the runners in order.
 fn drop_stragglers(runners: &mut Vec<Runner>) {
     runners.sort_by(|a, b| a.disagreement().total_cmp(&b.disagreement()));
     let least = runners[0].disagreement();
-    let is_leader_tempered = runners[0].mix.spacing.is_tempered();
     runners.retain(|runner| {
-        let is_spared = runner.mix.spacing.is_tempered() && !is_leader_tempered;
-        let limit =
-            least * if runner.splashes == Splashes::Focused { OUTRUN[1] } else { OUTRUN[0] };
-        is_spared || runner.entrant.is_none() || runner.disagreement() <= limit || least == 0.0
+        let Some(entrant) = &runner.entrant else { return true };
+        let is_settled = runner.splashes != Splashes::Focused && entrant.scans >= MANY_SCANS;
+        let limit = least * OUTRUN[usize::from(is_settled)];
+        runner.is_spared || runner.disagreement() <= limit || least == 0.0
     });
 }
 
@@ -168,52 +182,71 @@ impl Runner {
         work >= fewest * entrant.ensemble.scan_cost()
     }
 
-    /// Adds the Splashes that are due, unless they would be too costly for a round of this much work.
-    /// Before it has run, it goes by the `leader`'s sightings. Says whether any were added.
-    fn add_tier(
-        &mut self,
+    /// The Splashes that are due before a round of this much work. Until it has run, it goes by the
+    /// `leader`'s sightings.
+    fn next_tier(
+        &self,
         pilot: &mut Pilot<'_>,
         leader: Option<&Sightings>,
         work: f64,
-    ) -> Result<bool> {
-        let tier = match (self.splashes, self.sightings().or(leader)) {
-            (Splashes::Focused, Some(sightings)) => {
-                focused_tier(pilot, &self.mix, sightings, work)?
+    ) -> Result<Option<Tier>> {
+        Ok(Some(match (self.splashes, self.sightings(), leader) {
+            (Splashes::Focused, Some(own), _) => {
+                focused_tier(pilot, own, self.mix.tiers.len(), work)?
             }
-            (Splashes::AroundCutsets, _) if self.entrant.is_none() => {
-                cutset_tier(pilot, &self.mix, work)?
+            // A rare mode that no chain has met yet lies next to something uncertain. So the first
+            // tier is wide.
+            (Splashes::Focused, None, Some(seen)) => {
+                focused_tier(pilot, &seen.with_the_uncertain(), 0, work)?
             }
-            _ => return Ok(false),
-        };
-        if tier.regions.is_empty() {
-            return Ok(false);
-        }
-        self.mix.tiers.push(tier);
-        self.entrant = Some(pilot.enter(&self.mix, self.entrant.take(), work)?);
-        Ok(true)
+            (Splashes::AroundCutsets, None, _) => cutset_tier(pilot, &self.mix, work)?,
+            _ => return Ok(None),
+        }))
     }
 
-    fn finish(self, pilot: &mut Pilot<'_>) -> Mix {
+    /// Returns its chains, warmed up, unless the tier is empty.
+    fn add_tier(
+        &mut self,
+        pilot: &mut Pilot<'_>,
+        tier: Tier,
+        work: f64,
+    ) -> Result<Option<&mut Entrant>> {
+        if tier.regions.is_empty() {
+            return Ok(None);
+        }
+        self.mix.tiers.push(tier);
+        let entrant = pilot.enter(&self.mix, self.entrant.take(), work)?;
+        Ok(Some(self.entrant.insert(entrant)))
+    }
+
+    fn finish(mut self, pilot: &mut Pilot<'_>) -> Mix {
+        // Much of what the later tiers were for is over once they have dissolved it. So they go on
+        // with two shares between them.
+        if let [_, later @ ..] = &mut self.mix.tiers[..] {
+            let scale = (2.0 / later.len() as f64).min(1.0);
+            for tier in later {
+                tier.share *= scale;
+            }
+        }
         let Some(Entrant { ensemble, states, .. }) = self.entrant else { return self.mix };
         pilot.states = states;
         Mix { spacing: ensemble.spacing().clone(), ..self.mix }
     }
 }
 
+/// The tier that comes after `earlier` ones. It is empty if it would be too costly for a round of
+/// this much work.
 fn focused_tier(
     pilot: &mut Pilot<'_>,
-    mix: &Mix,
     sightings: &Sightings,
+    earlier: usize,
     mut work: f64,
 ) -> Result<Tier> {
     /// The work of a tier, in sweeps.
     const SHARE: f64 = 3.0;
-    let entries = TIER_ENTRIES[mix.tiers.len().min(TIER_ENTRIES.len() - 1)];
-    // A rare mode that no chain has met yet lies next to something uncertain. So the first tier is wide.
-    let wide = mix.tiers.is_empty().then(|| sightings.with_the_uncertain());
-    let (sightings, mut rng) = (wide.as_ref().unwrap_or(sightings), pilot.stream());
+    let (entries, mut rng) = (TIER_ENTRIES[earlier.min(TIER_ENTRIES.len() - 1)], pilot.stream());
     let mut focus = Focus { graph: pilot.graph(), sightings, entries, cancel: pilot.cancel() };
-    if focus.cost() > work && mix.tiers.is_empty() && work >= LONGEST_ROUND[0] * pilot.work() {
+    if focus.cost() > work && earlier == 0 && work >= LONGEST_ROUND[0] * pilot.work() {
         // This is the last chance, and narrow Splashes do far better than none.
         focus.entries /= 4.0;
         work *= 4.0;

@@ -125,7 +125,8 @@ impl Summary {
         self.max_rhat = greatest(survey.max_rhat(), mixing.rhat);
         self.min_ess = least(survey.min_ess, least(mixing.ess_bulk, mixing.ess_tail));
         let doubt = doubt_marginals(&survey, self.log_weight.as_ref(), blind_spot);
-        self.set_verdict(Verdict::new(doubt, &self.sampler, "marginals"));
+        let sampler = if self.choice.is_some() { "auto" } else { &self.sampler };
+        self.set_verdict(Verdict::new(doubt, sampler, "marginals"));
         self.worst_variables = survey.worst;
         for suspect in &mut self.worst_variables {
             suspect.name = names.variable(suspect.variable).into();

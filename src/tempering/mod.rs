@@ -1,7 +1,7 @@
 //! Non-reversible parallel tempering (Syed, Bouchard-Côté, Deligiannidis and Doucet, 2022), and the
 //! move that runs every sampler whose lanes go across replicas.
 //!
-//! Each chain is the cold end of a ladder of its own, and ladders exchange nothing. With a single
+//! Each chain is the cold end of a ladder of its own, and ladders exchange no states. With a single
 //! rung there is no tempering, and the lanes hold sixteen chains. Read the files in this order:
 //!
 //! | File | Job |

@@ -1,4 +1,4 @@
-//! Where the rungs go: at equal steps of the summed rejection rates (section 5 of the paper).
+//! Where the rungs go: at equal steps of the summed rejection rates.
 
 use serde::{Deserialize, Serialize};
 

@@ -135,7 +135,7 @@ fn each_rung_has_its_mean_log_weight() {
 
 #[test]
 fn with_no_rejections_a_replica_goes_straight_round() {
-    // The paper's rate of 1/2 a scan, where reversible swaps would diffuse.
+    // Half a round trip a scan, where reversible swaps would diffuse.
     let (spacing, mut ladder, mut rng) = (Spacing::of_rungs(10), Ladder::new(10), testing::rng(0));
     for scan in 0..2000 {
         ladder.swap(&spacing, &[Energy::default(); 10], scan, &mut rng);

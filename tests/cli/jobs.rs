@@ -224,6 +224,22 @@ fn stored_checkpoints_of_a_dogs_schedule_and_of_a_partly_solved_model_resume() {
 }
 
 #[test]
+fn a_stored_checkpoint_with_ladders_splashes_and_pairs_resumes() {
+    // Two runs of equal variables, and a soft edge between them.
+    let (scratch, path) = (Scratch::new(), Vec::from_iter((0..23).map(|v| (v, v + 1))));
+    let model = pairwise(24, &[&path[11..], &path[..11]].concat(), "1 0 0 1");
+    scratch.write("m.uai", model.replacen("4 1 0 0 1", "4 2 1 1 2", 1)).write("pairs", "0 12");
+    fs::create_dir(scratch.path("r")).unwrap();
+    scratch.write("r/checkpoint.hbc", scratch.bytes("@tests/fixtures/tempering-v2.hbc"));
+    let line = "sample m.uai --rungs 2 --chains 2 --pairs pairs --sweeps 20000 --resume --out r";
+    assert!(scratch.both(line).1.contains("resuming at sweep 40"));
+    assert_eq!(scratch.json("r/summary.json")["sampler"], "tempering+relabeling+splash");
+    let cells =
+        Vec::from_iter(scratch.rows("r/pairs.csv").iter().map(|row| row[4].parse().unwrap()));
+    assert_close(&cells, &[2.0, 1.0, 1.0, 2.0].map(|weight| weight / 6.0), 0.03);
+}
+
+#[test]
 fn the_default_thread_count_honors_slurm() {
     let output =
         Scratch::new().command("topology --json").env("SLURM_CPUS_PER_TASK", "1").output().unwrap();

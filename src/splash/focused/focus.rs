@@ -30,6 +30,8 @@ const MARGIN: f64 = 10.0;
 /// uncertain from the second.
 const MOVING: f64 = 0.01;
 const UNCERTAIN: f64 = 0.1;
+/// A state is a further label if it has this share of the time.
+const OFTEN: f64 = 0.02;
 /// The share of a region's variables, nearest its root, that count as well inside it.
 const CORE: f64 = 0.5;
 /// A hub has more factors than this, and over twice as many as a neighbor that hangs on it.
@@ -52,6 +54,10 @@ pub struct Sightings {
 }
 
 impl Sightings {
+    pub fn slow_count(&self) -> usize {
+        self.is_slow.iter().filter(|&&is_slow| is_slow).count()
+    }
+
     /// The share of the time that a variable was off its most common state.
     fn uncertainty(&self, variable: usize) -> f64 {
         let counts = &self.counts[variable];
@@ -93,7 +99,7 @@ struct Reached {
 impl Focus<'_> {
     /// Rough nanoseconds to find the regions and to draw each a few times.
     pub fn cost(&self) -> f64 {
-        let slow = self.sightings.is_slow.iter().filter(|&&is_slow| is_slow).count() as f64;
+        let slow = self.sightings.slow_count() as f64;
         // On a grid, a region has about this many variables.
         let size = 0.6 * self.entries.log2().powi(2);
         slow * ORDERING_COST + (slow / size).ceil() * self.entries * DRAWS_COST
@@ -122,9 +128,10 @@ impl Focus<'_> {
             let grow = |&(root, seed): &(u32, u64)| {
                 let mut rng = Stream::seed_from_u64(seed);
                 let reached = self.grow(root, &mut rng);
-                // Two labels reach far, and all of them find more ways. Either may be what is needed.
-                let has_all_labels = self.has_many_labels(&reached) && rng.random();
-                self.largest_fit(reached, size, has_all_labels)
+                // Two labels reach far, and more find more ways. Where they cost much, either may be
+                // what is needed.
+                let has_more_labels = !self.has_many_labels(&reached) || rng.random();
+                self.largest_fit(reached, size, has_more_labels)
             };
             for (reached, region) in batch.par_iter().filter_map(grow).collect::<Vec<_>>() {
                 let core = (reached.len() as f64 * CORE) as usize;
@@ -211,16 +218,20 @@ impl Focus<'_> {
         self.draw_labels(variable, rng)
     }
 
-    /// Whether most of the slow variables that were reached have been seen in a third state.
+    /// A variable's two labels, and with `has_more` any other state that it is often in.
+    fn labels(&self, reached: &Reached, has_more: bool) -> Vec<u16> {
+        let counts = &self.sightings.counts[reached.variable as usize];
+        let often = OFTEN * f64::from(counts.iter().sum::<u32>());
+        let is_label = |&state: &usize| {
+            reached.labels.contains(&(state as u16))
+                || (has_more && f64::from(counts[state]) >= often)
+        };
+        (0..counts.len()).filter(is_label).map(|state| state as u16).collect()
+    }
+
+    /// Whether a good part of the variables are often in a third state.
     fn has_many_labels(&self, reached: &[Reached]) -> bool {
-        let (mut slow, mut with_third) = (0, 0);
-        for next in reached.iter().filter(|next| self.sightings.is_slow[next.variable as usize]) {
-            let seen =
-                self.sightings.counts[next.variable as usize].iter().filter(|&&count| count > 0);
-            slow += 1;
-            with_third += usize::from(seen.count() > 2);
-        }
-        2 * with_third > slow
+        4 * reached.iter().filter(|next| self.labels(next, true).len() > 2).count() > reached.len()
     }
 
     /// As many of the first variables as one tree holds, searched for from `guess`, and their region.
@@ -228,7 +239,7 @@ impl Focus<'_> {
         &self,
         mut reached: Vec<Reached>,
         guess: usize,
-        has_all_labels: bool,
+        has_more_labels: bool,
     ) -> Option<(Vec<Reached>, Region)> {
         // A hub is of no use without what hangs on it.
         let whole = |len: usize| {
@@ -236,11 +247,11 @@ impl Focus<'_> {
             len + reached[len..].iter().take_while(|next| next.hangs).count()
         };
         let mut len = guess.clamp(1, reached.len());
-        let mut best = self.order(&reached[..whole(len)], has_all_labels);
+        let mut best = self.order(&reached[..whole(len)], has_more_labels);
         if best.is_some() {
             while whole(len) < reached.len() {
                 len = whole(len) + whole(len) / 4 + 1;
-                let Some(larger) = self.order(&reached[..whole(len)], has_all_labels) else {
+                let Some(larger) = self.order(&reached[..whole(len)], has_more_labels) else {
                     break;
                 };
                 best = Some(larger);
@@ -251,7 +262,7 @@ impl Focus<'_> {
             while len > 1 && whole(len) == failed {
                 len = len * 4 / 5;
             }
-            best = self.order(&reached[..whole(len)], has_all_labels);
+            best = self.order(&reached[..whole(len)], has_more_labels);
         }
         let region = best?;
         reached.truncate(region.variables.len());
@@ -259,25 +270,28 @@ impl Focus<'_> {
     }
 
     /// `None` if no tree that was found is small enough.
-    fn order(&self, reached: &[Reached], has_all_labels: bool) -> Option<Region> {
+    fn order(&self, reached: &[Reached], has_more_labels: bool) -> Option<Region> {
         let mut sorted = reached.to_vec();
         sorted.sort_unstable();
         let variables: Vec<u32> = sorted.iter().map(|next| next.variable).collect();
-        let options = |&variable: &u32| {
-            if has_all_labels { self.graph.cardinality(variable) as f64 } else { 2.0 }
-        };
-        let network =
-            MarkovNetwork::among(self.graph, &variables, variables.iter().map(options).collect());
+        let labels: Vec<Vec<u16>> =
+            sorted.iter().map(|next| self.labels(next, has_more_labels)).collect();
+        let options = labels.iter().map(|labels| labels.len() as f64).collect();
+        let network = MarkovNetwork::among(self.graph, &variables, options);
         let budget = Budget { width: usize::MAX, work: self.entries, memory: f64::INFINITY };
-        let order = network
-            .quick_order(&budget)
-            .filter(|found| found.largest <= LARGEST_TABLE as f64)?
-            .order;
-        let labels = |variable: &u32| sorted[variables.partition_point(|v| v < variable)].labels;
+        let found = network.quick_order(&budget)?;
+        if found.largest > LARGEST_TABLE as f64 {
+            return None;
+        }
         let mut region =
-            Region { variables: order.into_iter().rev().collect(), labels: Vec::new() };
-        if !has_all_labels {
-            region.labels = region.variables.iter().map(labels).collect();
+            Region { variables: found.order.into_iter().rev().collect(), labels: Vec::new() };
+        if variables
+            .iter()
+            .zip(&labels)
+            .any(|(&own, labels)| labels.len() < self.graph.cardinality(own))
+        {
+            let place = |variable: &u32| variables.partition_point(|other| other < variable);
+            region.labels = region.variables.iter().map(|own| labels[place(own)].clone()).collect();
         }
         Some(region)
     }

@@ -20,8 +20,8 @@ struct RegionDraw<'a, S: Simd> {
     tree: &'a RegionTree,
     indices: &'a [u16],
     tables: &'a mut [Floats],
-    /// By stage and option: the state that it stands for. A lane that is at neither of a stage's
-    /// labels has its present state for both.
+    /// By stage and option: the state that it stands for. A lane that is at none of a stage's
+    /// labels has its present state for all.
     options: &'a mut [Integers],
     /// By stage: the option that was drawn.
     drawn: &'a mut [Integers],
@@ -89,22 +89,21 @@ impl<S: Simd> RegionDraw<'_, S> {
         let (biases, outside) = (&tree.biases[index], &tree.outside[index]);
         let options = &mut self.options[tree.biases.range(index)];
         let scores = &mut self.tables[stage.bias as usize..][..options.len()];
-        let labels = match (stage.labels, options.len()) {
-            (Some(labels), _) => labels.map(usize::from),
-            (None, 2) => [0, 1],
-            (None, _) => {
-                view.score_all(biases, outside, scores);
-                for (state, option) in options.iter_mut().enumerate() {
-                    *option = view.everywhere(state).into();
-                }
-                return;
+        if stage.has_all_labels && options.len() > 2 {
+            view.score_all(biases, outside, scores);
+            for (state, option) in options.iter_mut().enumerate() {
+                *option = view.everywhere(state).into();
             }
-        };
-        let present = view.get(stage.variable);
-        let is_free = present.simd_eq(labels[0] as i32) | present.simd_eq(labels[1] as i32);
-        for (option, label) in labels.into_iter().enumerate() {
-            let score = view.tempered(biases[option], view.agreeing(outside, label));
-            options[option] = is_free.select(view.everywhere(label), present).into();
+            return;
+        }
+        let (labels, present) = (&tree.labels[index], view.get(stage.variable));
+        let mut is_free = present.simd_eq(i32::from(labels[0]));
+        for &label in &labels[1..] {
+            is_free |= present.simd_eq(i32::from(label));
+        }
+        for (option, &label) in labels.iter().enumerate() {
+            let score = view.tempered(biases[option], view.agreeing(outside, label.into()));
+            options[option] = is_free.select(view.everywhere(label.into()), present).into();
             scores[option] = is_free.select(score, view.splat(0.0)).into();
         }
     }
@@ -228,11 +227,12 @@ impl<S: Simd> RegionDraw<'_, S> {
         }
         let (drawn, _) = draw(&mut self.tables[scores], uniform);
         self.drawn[index] = drawn.into();
-        let first = self.tree.biases.range(index).start;
-        let states = match stage.labels {
-            Some(_) => drawn.simd_eq(0).select(self.option(first), self.option(first + 1)),
-            None => drawn,
-        };
+        let mut states = drawn;
+        if !stage.has_all_labels {
+            for (option, entry) in (0..).zip(self.tree.labels.range(index)) {
+                states = drawn.simd_eq(option).select(self.option(entry), states);
+            }
+        }
         view.set(stage.variable, states);
     }
 }

@@ -13,11 +13,11 @@ use crate::model::Graph;
 pub struct Region {
     /// In order of elimination.
     pub variables: Vec<u32>,
-    /// For a two-label Splash, each variable's two labels, and otherwise nothing.
+    /// The labels that each chooses between, in order: two, as a rule. Nothing, if all have all their states.
     ///
-    /// A variable at neither of its labels stays where it is. The draw does not change which
-    /// variables those are, so it is an exact Gibbs step.
-    pub labels: Vec<[u16; 2]>,
+    /// A variable at none of its labels stays where it is. The draw does not change which variables
+    /// those are, so it is an exact Gibbs step.
+    pub labels: Vec<Vec<u16>>,
 }
 
 impl Region {
@@ -47,8 +47,13 @@ impl Region {
         for &variable in &self.variables {
             ensure!(graph.variables().contains(&variable) && seen.insert(variable), "{FAULT}");
         }
-        for (&variable, &[a, b]) in self.variables.iter().zip(&self.labels) {
-            ensure!(a != b && usize::from(a.max(b)) < graph.cardinality(variable), "{FAULT}");
+        for (&variable, labels) in self.variables.iter().zip(&self.labels) {
+            let is_increasing = labels.len() >= 2 && labels.is_sorted_by(|a, b| a < b);
+            ensure!(
+                is_increasing
+                    && usize::from(labels[labels.len() - 1]) < graph.cardinality(variable),
+                "{FAULT}"
+            );
         }
         Ok(())
     }

@@ -23,7 +23,11 @@ fn regions_of_all_labels_and_of_two_leave_the_joint_distribution_alone() {
     models.push(Recipe { cardinalities: &[2; 8], factors: 60, strength: 0.3, ..BINARY }.graph(1));
     for (number, graph) in models.iter().enumerate() {
         let whole = Vec::from_iter(graph.variables().rev());
-        let ends = |&variable: &u32| [graph.cardinality(variable) as u16 - 1, 0];
+        // Two labels of three states, and three of more.
+        let ends = |&variable: &u32| match graph.cardinality(variable) as u16 {
+            states @ ..=3 => vec![0, states - 1],
+            states => vec![0, 2, states - 1],
+        };
         let regions = [
             Region { variables: whole.clone(), labels: Vec::new() },
             Region { variables: vec![2, 0], labels: Vec::new() },
@@ -105,7 +109,7 @@ fn a_hub_is_drawn_with_all_that_hangs_on_it() {
 fn a_region_that_does_not_fit_the_model_is_refused() {
     let model = Interactions::new(&spin_grid(2, || 1.0)).unwrap().into();
     for (variables, labels) in
-        [(vec![0, 0], vec![]), (vec![4], vec![]), (vec![0], vec![[0, 2]]), (vec![], vec![])]
+        [(vec![0, 0], vec![]), (vec![4], vec![]), (vec![0], vec![vec![0, 2]]), (vec![], vec![])]
     {
         assert!(FocusedSplashes::new(&model, &[Region { variables, labels }]).is_err());
     }

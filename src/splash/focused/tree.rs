@@ -24,7 +24,8 @@ const RESCALED: [usize; 2] = [16, 4];
 pub struct RegionTree {
     /// In order of elimination.
     pub stages: Vec<Stage>,
-    /// One for each option.
+    /// The state that each option stands for, and its bias.
+    pub labels: Lists<u16>,
     pub biases: Lists<Bias>,
     /// Bonds to the outside, and to later stages.
     pub outside: Lists<Bond>,
@@ -47,9 +48,9 @@ pub struct RegionTree {
 /// One variable's clique.
 pub struct Stage {
     pub variable: u32,
-    /// The labels that it chooses between, unless those are all its states, and their number.
-    pub labels: Option<[u16; 2]>,
+    /// The labels that it chooses between, and whether those are all its states.
     pub options: u32,
+    pub has_all_labels: bool,
     /// The table of its biases and of its bonds to the outside.
     pub bias: u32,
     /// The clique's two tables at the first option, and the place of the message.
@@ -140,17 +141,14 @@ struct TreeCompiler<'a> {
 impl RegionTree {
     /// `None` if its tables would be too large.
     pub fn new(model: &Interactions, region: &Region, lists: &mut IndexLists) -> Option<Self> {
-        let labels_of = |index: usize| {
-            let is_binary = model.graph.cardinality(region.variables[index]) == 2;
-            if is_binary { None } else { region.labels.get(index).copied() }
-        };
         let mut tree = Self { entries: 1, ..Self::default() };
         for (index, &variable) in region.variables.iter().enumerate() {
             let biases = &model.biases[variable as usize];
-            match labels_of(index) {
-                Some(labels) => tree.biases.push(labels.map(|label| biases[usize::from(label)])),
-                None => tree.biases.push(biases.iter().copied()),
+            match region.labels.get(index) {
+                Some(labels) => tree.labels.push(labels.iter().copied()),
+                None => tree.labels.push((0..biases.len()).map(|state| state as u16)),
             }
+            tree.biases.push(tree.labels[index].iter().map(|&label| biases[usize::from(label)]));
         }
         let mut compiler = TreeCompiler {
             model,
@@ -163,7 +161,7 @@ impl RegionTree {
         for (index, &variable) in (0..).zip(&region.variables) {
             let bias = compiler.add_bonds(index, variable)?;
             compiler.add_factors(index, variable)?;
-            compiler.eliminate(index, variable, labels_of(index as usize), bias)?;
+            compiler.eliminate(index, variable, bias)?;
         }
         Some(compiler.tree)
     }
@@ -241,13 +239,7 @@ impl TreeCompiler<'_> {
         Some(())
     }
 
-    fn eliminate(
-        &mut self,
-        index: u32,
-        variable: u32,
-        labels: Option<[u16; 2]>,
-        bias: u32,
-    ) -> Option<()> {
+    fn eliminate(&mut self, index: u32, variable: u32, bias: u32) -> Option<()> {
         let mut tables = std::mem::take(&mut self.pending[index as usize]);
         let unscaled = 1 + tables.iter().map(|table| table.unscaled).max().unwrap_or(0);
         if tables.len() == 1 {
@@ -275,11 +267,12 @@ impl TreeCompiler<'_> {
             self.pending[parent as usize].push(Pending { unscaled, ..sent });
         }
         self.tree.cost += 30.0 + 20.0 * options as f64;
+        let has_all_labels = options == self.model.graph.cardinality(variable);
         let options = options as u32;
         self.tree.stages.push(Stage {
             variable,
-            labels,
             options,
+            has_all_labels,
             bias,
             message,
             own_strides,
