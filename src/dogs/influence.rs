@@ -35,19 +35,22 @@ impl Influence {
 
     /// ‖C̄‖∞, the largest total influence on one variable. Computes every row, in parallel.
     pub fn total(&self) -> f64 {
-        self.probe(usize::MAX)
+        let chunks = (0..self.chunks.len()).into_par_iter();
+        chunks.map(|chunk| self.largest_total_in(chunk)).reduce(|| 0.0, f64::max)
     }
 
-    /// The largest total influence in about this many evenly spaced chunks of rows.
-    pub fn probe(&self, chunks: usize) -> f64 {
-        let largest = |chunk| {
-            self.chunk(chunk)
-                .iter()
-                .map(|row| row.iter().map(|entry| entry.1).sum())
-                .fold(0.0, f64::max)
-        };
+    /// Whether every total influence is under 1, in about this many evenly spaced chunks of rows.
+    pub fn is_under_1_in(&self, chunks: usize) -> bool {
         let step = (self.chunks.len() / chunks).max(1);
-        (0..self.chunks.len()).into_par_iter().step_by(step).map(largest).reduce(|| 0.0, f64::max)
+        (0..self.chunks.len())
+            .into_par_iter()
+            .step_by(step)
+            .all(|chunk| self.largest_total_in(chunk) < 1.0)
+    }
+
+    fn largest_total_in(&self, chunk: usize) -> f64 {
+        let totals = self.chunk(chunk).iter().map(|row| row.iter().map(|entry| entry.1).sum());
+        totals.fold(0.0, f64::max)
     }
 
     #[inline]

@@ -19,10 +19,14 @@ impl ChainSeed {
         (first..first + count as u64).map(|chain| Self { seed, chain }).collect()
     }
 
-    /// For a sampler of one of the parts of a graph, whose random numbers are no other part's.
-    pub fn for_part(self, part: usize) -> Self {
-        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-        Self { seed: self.seed ^ (part as u64).wrapping_mul(ODD), ..self }
+    /// A stream at a random place in the period of 2^256, for one part of a graph. It spares the
+    /// millisecond that a jump takes.
+    pub fn keyed(self, purpose: Purpose, part: usize) -> Stream {
+        let mut stream = Stream::seed_from_u64(self.seed);
+        for word in [self.chain, purpose as u64, part as u64] {
+            stream = Stream::seed_from_u64(stream.next_u64() ^ word);
+        }
+        stream
     }
 
     /// The chain's streams for one purpose. Chains lie 2^192 draws apart, purposes 2^160, and the

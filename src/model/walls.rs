@@ -7,7 +7,12 @@ use super::graph::Graph;
 
 impl Graph {
     pub fn has_walls(&self) -> bool {
-        self.has_zeros() && self.factors().any(has_wall)
+        self.walled_factors().next().is_some()
+    }
+
+    pub fn walled_factors(&self) -> impl Iterator<Item = Factor<'_>> {
+        let searched = if self.has_zeros() { self.factor_count() } else { 0 };
+        self.factors().take(searched).filter(|&factor| has_wall(factor))
     }
 }
 

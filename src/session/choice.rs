@@ -28,6 +28,8 @@ const PILOT_COST: [f64; 2] = [60.0, 120.0];
 /// state then takes about the second of these in bytes.
 const FULL_LANES: [f64; 2] = [1e6, 500.0];
 
+const SPLASH_FOR_WALLS: &str = "Splash, because zeros can freeze single-site moves";
+
 /// What was decided from the time, the memory and the pilot. A resumed run keeps it.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -104,7 +106,7 @@ impl Choice {
         if !is_affordable || !Interactions::can_hold(graph) {
             self.splash = facts.has_walls() && pairs < 1e9;
             self.reason = Some(if self.splash {
-                "Splash, because zeros can freeze single-site moves".into()
+                SPLASH_FOR_WALLS.into()
             } else {
                 "Chromatic, because a pilot run would take too long, though the coupling is strong"
                     .into()
@@ -117,13 +119,17 @@ impl Choice {
         if hard.is_empty() || self.splash {
             self.splash &= !hard.is_empty();
             self.reason = Some(if self.splash {
-                "Splash, because single-site chains disagreed in a pilot run".into()
+                "Splash, because single-site chains disagreed in a pilot run, or zeros could freeze them".into()
             } else {
                 "Chromatic, because single-site chains agreed in a pilot run".into()
             });
             return Ok(Some(handover));
         }
 
+        if facts.has_walls() && !hard.iter().any(|part| part.mix.crosses_walls()) {
+            (self.splash, self.reason) = (true, Some(SPLASH_FOR_WALLS.into()));
+            return Ok(Some(handover));
+        }
         let has_room = states <= FULL_LANES[0] && states * FULL_LANES[1] < memory;
         let runs_across_chains = hard.iter().any(|part| !part.mix.spacing.is_tempered());
         if options.chains.is_none() && has_room && runs_across_chains {

@@ -55,7 +55,7 @@ fn start_pilot<'a>(setup: &Setup<'a>, graph: &Graph) -> Result<(Pilot<'a>, Pilot
         cancel: setup.cancel,
     };
     let seeds = options.pilot_seeds();
-    let (mut rng, mut starts) = (seeds[0].stream(Purpose::Pilot), Vec::new());
+    let (mut rng, mut starts) = (seeds[0].keyed(Purpose::Pilot, 0), Vec::new());
     if graph.has_zeros() {
         starts = setup.starts(graph, &seeds)?;
     }
@@ -93,8 +93,12 @@ pub fn escalate(
     if may_race && let Some(mix) = whole.choose_by_structure()? {
         return Ok(as_one_part(whole, mix));
     }
-    let sightings = whole.sweep_alone()?.sightings;
-    let (mut hard, parts) = gather_hard_components(graph, &sightings.is_slow);
+    let mut is_slow = whole.sweep_alone()?.sightings.is_slow;
+    // Chains that a wall has frozen alike agree, and that shows nothing.
+    for factor in graph.walled_factors() {
+        is_slow[factor.scope[0] as usize] = true;
+    }
+    let (mut hard, parts) = gather_hard_components(graph, &is_slow);
     if hard.is_empty() || !may_race {
         return Ok((hard, Handover { states: whole.states, sweeps: Vec::new() }));
     }

@@ -32,7 +32,7 @@ const WARM_UP: f64 = 0.3;
 /// A run with the work of fewer sweeps than this is too short for a race. Without one, the chains
 /// are warmed up for this share of it.
 const SHORT_RUN: f64 = 5000.0;
-const STRUCTURE_SHARE: f64 = 0.04;
+const STRUCTURE_SHARE: f64 = 0.025;
 /// The ladders of a tempered mix.
 const LADDERS: usize = 8;
 /// The neighbors whose agreement is counted, for each variable.

@@ -99,7 +99,7 @@ impl GraphFacts {
     /// Whether Dobrushin's condition holds wherever it is probed, so that single sites mix fast.
     pub fn is_weakly_coupled(&self) -> bool {
         let graph = &self.graph;
-        let probe = || !graph.has_zeros() && Influence::new(graph, 1.0).probe(PROBES) < 1.0;
+        let probe = || !graph.has_zeros() && Influence::new(graph, 1.0).is_under_1_in(PROBES);
         *self.is_weakly_coupled.get_or_init(probe)
     }
 

@@ -44,6 +44,8 @@ struct Runner {
     splashes: Splashes,
     /// Whether it is slow to show its worth, and so is never out.
     is_spared: bool,
+    /// Whether walls could freeze its chains alike. Then their agreement shows nothing.
+    is_blind: bool,
     /// From its first round on.
     entrant: Option<Entrant>,
 }
@@ -91,7 +93,11 @@ fn add_late_tiers(pilot: &mut Pilot<'_>, winner: &mut Runner, work: f64) -> Resu
 fn line_up(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Vec<Runner>> {
     let relabeling = pilot.accepts_relabeling()?;
     let base = Mix { relabeling, spacing: ladder.clone().unwrap_or_default(), ..Mix::default() };
-    let runner = |mix: Mix, splashes| Runner { mix, splashes, is_spared: false, entrant: None };
+    let has_walls = pilot.graph().has_walls();
+    let runner = |mix: Mix, splashes| {
+        let is_blind = has_walls && splashes == Splashes::None && !mix.spacing.is_tempered();
+        Runner { mix, splashes, is_spared: false, is_blind, entrant: None }
+    };
     let (model, mut runners) = (&pilot.sweep.model, vec![runner(base.clone(), Splashes::None)]);
     if SwendsenWang::new(model).is_some() {
         let mix = Mix { swendsen_wang: true, ..base.clone() };
@@ -139,7 +145,7 @@ fn run_round(
         }
         let Some(entrant) = &mut runner.entrant else { continue };
         pilot.run_round(entrant, work)?;
-        if entrant.has_agreed {
+        if entrant.has_agreed && !runner.is_blind {
             return Ok(Some(index));
         }
         if index == 0 {
@@ -163,7 +169,11 @@ fn drop_stragglers(runners: &mut Vec<Runner>) {
 
 impl Runner {
     fn disagreement(&self) -> f64 {
-        self.entrant.as_ref().map_or(f64::INFINITY, |entrant| entrant.findings.disagreement)
+        match &self.entrant {
+            None => f64::INFINITY,
+            Some(_) if self.is_blind => f64::MAX,
+            Some(entrant) => entrant.findings.disagreement,
+        }
     }
 
     fn sightings(&self) -> Option<&Sightings> {

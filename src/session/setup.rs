@@ -94,7 +94,7 @@ impl Setup<'_> {
         let chains =
             self.chains(&Tempered::new(graph, 1.0), &Positions::in_order(graph), reached)?;
         let seeds = &self.problem.seeds;
-        let stream = |chain: usize| seeds[chain].for_part(part).stream(Purpose::Replicas);
+        let stream = |chain: usize| seeds[chain].keyed(Purpose::Replicas, part);
         let start = |chain: usize, variable: u32| chains[chain].state(variable);
         let ensemble =
             Ensemble::new(&sweep, mix, seeds.len(), stream, start, self.workers.cores())?;

@@ -43,7 +43,12 @@ pub struct Tier {
 impl Mix {
     /// Whether it is nothing but sweeps.
     pub fn is_plain(&self) -> bool {
-        !self.hides_disagreement() && self.tiers.is_empty() && !self.spacing.is_tempered()
+        !self.hides_disagreement() && !self.crosses_walls()
+    }
+
+    /// Whether it can get past zeros that no single-site move can.
+    pub fn crosses_walls(&self) -> bool {
+        !self.tiers.is_empty() || self.spacing.is_tempered()
     }
 
     /// Whether marginals can look alike by a symmetry, in chains that have not mixed.

@@ -83,6 +83,24 @@ fn auto_tempers_what_no_cluster_or_splash_can_move() {
 }
 
 #[test]
+fn auto_meets_a_wall_with_a_move_that_can_cross_it() {
+    // The last two spins must be equal. A flip of all of them would hide that they are frozen.
+    let mut model = spins(40, &[0.4], &clique(0..40, |_, _| 0.001));
+    let last = model.trim_end().rfind('\n').unwrap();
+    model.replace_range(last.., "\n4 1 0 0 1\n");
+    let scratch = Scratch::new();
+    scratch.write("m.uai", model).ok("sample m.uai --sweeps 4000 --out r");
+    let summary = scratch.json("r/summary.json");
+    assert!(
+        ["splash", "tempering"]
+            .iter()
+            .any(|name| summary["sampler"].as_str().unwrap().contains(name)),
+        "{summary}"
+    );
+    assert_close(&parse_marginals(&scratch.read("r/marginals.MAR"))[39], &[0.5, 0.5], 0.02);
+}
+
+#[test]
 fn a_symmetry_does_not_hide_chains_that_are_stuck() {
     // A flip of all the spins makes every marginal a half, in any chain.
     let scratch = Scratch::new();
