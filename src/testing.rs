@@ -304,8 +304,8 @@ pub struct Invariance {
     pub changed: f64,
 }
 
-/// Gives a move packs of exact draws, whose lanes take turns at three rungs, and holds what comes out
-/// to enumeration. The move is told of each β times `distortion`.
+/// Gives a move packs of exact draws, whose lanes take turns at three rungs, and holds what comes
+/// out to enumeration. The move is told of each β times `distortion`.
 pub fn invariance(
     graph: &Graph,
     distortion: f32,

@@ -13,8 +13,8 @@ use crate::lanes::{Streams, Vector};
 use crate::model::Lists;
 use crate::replica::{Interactions, Pack, PackMove, PackStep, PackView, Table};
 
-/// The chance that an exchange is proposed. Were it 1, a symmetric model would alternate for ever. At
-/// this, its marginals settle three times as soon as at ½.
+/// The chance that an exchange is proposed. Were it 1, a symmetric model would alternate for ever.
+/// At this, its marginals settle three times as soon as at ½.
 const PROPOSED: f32 = 0.75;
 
 pub struct Relabeling {

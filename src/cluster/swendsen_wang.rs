@@ -1,8 +1,8 @@
 //! The move of Swendsen and Wang (1987), with fields.
 //!
 //! An edge that adds w > 0 to the log-weight in the present state closes with probability
-//! 1 − exp(−βw). For binary variables that includes an edge which rewards differing. Each cluster of
-//! closed edges then shifts all its labels by one amount, drawn by its members' biases.
+//! 1 − exp(−βw). For binary variables that includes an edge which rewards differing. Each cluster
+//! of closed edges then shifts all its labels by one amount, drawn by its members' biases.
 //!
 //! Any other factor pins its variables, and a cluster with a pinned member stays as it is.
 
@@ -51,8 +51,8 @@ impl SwendsenWang {
         Some(Self { model: model.clone(), edges, pinned })
     }
 
-    /// If the model has only edges, and one state satisfies them all, that state. Such a ferromagnet
-    /// with no field is what the move was made for.
+    /// If the model has only edges, and one state satisfies them all, that state. Such a
+    /// ferromagnet with no field is what the move was made for.
     pub fn ordered_state(model: &Interactions) -> Option<Vec<u16>> {
         if !model.tables.is_empty() || !model.biased.is_empty() {
             return None;

@@ -11,7 +11,8 @@ fn compiled(graph: &Graph) -> Arc<Interactions> {
     Interactions::new(graph).unwrap().into()
 }
 
-/// An attractive Potts path with fields. Its last variable is pinned by a repulsive edge to another.
+/// An attractive Potts path with fields. Its last variable is pinned by a repulsive edge to
+/// another.
 fn potts_path() -> Graph {
     let mut builder = ModelBuilder::with_variables(vec![3; 5]);
     for (first, weight) in (0..).zip([1.5, 0.7, 1.1, -0.8]) {

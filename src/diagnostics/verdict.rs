@@ -360,7 +360,8 @@ impl Verdict {
         Self { converged: Some(true), line, doubt: None, advice: None }
     }
 
-    /// `sampler` is the name of what ran, or `auto` if that chose it, and `estimates` what it estimates, in the plural.
+    /// `sampler` is the name of what ran, or `auto` if that chose it, and `estimates` what it
+    /// estimates, in the plural.
     pub fn new(doubt: Option<Doubt>, sampler: &str, estimates: &str) -> Self {
         let Some(doubt) = doubt else {
             let line = "converged: the chains show no sign of trouble".into();

@@ -65,7 +65,8 @@ pub struct CliqueTable<'a> {
 }
 
 impl CliqueTable<'_> {
-    /// Sums the table down to its own variable and one axis of its separator, which changes fastest.
+    /// Sums the table down to its own variable and one axis of its separator, which changes
+    /// fastest.
     pub fn joint_with(self, axis: usize) -> Vec<f64> {
         let Bucket { dims, bias, blocking, .. } = self.bucket;
         let (width, stride) = (dims[axis], dims[axis + 1..].iter().product::<usize>());

@@ -1,8 +1,8 @@
 //! A model in the form that kernels across replicas read, in base-2 logs and single precision.
 //!
-//! The log-weight is U + L, with U from the unary factors and L from the rest. A pairwise table that
-//! only asks whether its ends agree becomes a bond. So does every binary one without zeros, with a
-//! field on each end. The fields are part of L.
+//! The log-weight is U + L, with U from the unary factors and L from the rest. A pairwise table
+//! that only asks whether its ends agree becomes a bond. So does every binary one without zeros,
+//! with a field on each end. The fields are part of L.
 
 use std::f64::consts::LOG2_E;
 use std::ops::Range;

@@ -42,7 +42,7 @@ pub fn sections(ladders: &[LadderFigures]) -> Vec<Section> {
         ),
         ("Round trips of each chain's ladder", plot(&trips, Mark::Dots, ["chain", "round trips"])),
         (
-            "Round trips by temperature: a steep fall is a bottleneck",
+            "Round trips by temperature",
             by_temperature("share of replicas on the way from β = 0", |rung| rung.cooling),
         ),
     ]

@@ -100,7 +100,8 @@ impl<'a> Census<'a> {
         }
         let mut disagreement =
             of_states.iter().chain(&of_pairs).map(|&spread| f64::from(spread)).sum();
-        // Many variables can be slow together, though each is fast. That counts as one stuck variable.
+        // Many variables can be slow together, though each is fast. That counts as one stuck
+        // variable.
         if let Some(rhat) = rhat(&self.log_weights)
             && self.is_slow(rhat)
         {

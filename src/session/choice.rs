@@ -21,8 +21,8 @@ const EXACT_SHARE: f64 = 0.5;
 const ENTRIES_PER_SECOND: f64 = 8e7;
 /// A weakly coupled graph with more variables than this is not searched for solvable components.
 const LARGE: usize = 20_000;
-/// The least that a pilot takes for each pair of variables in a scope: nanoseconds for each state of
-/// the mean variable, and bytes.
+/// The least that a pilot takes for each pair of variables in a scope: nanoseconds for each state
+/// of the mean variable, and bytes.
 const PILOT_COST: [f64; 2] = [60.0, 120.0];
 /// Up to this many states in all, a sampler that runs across chains fills its lanes with them. Each
 /// state then takes about the second of these in bytes.

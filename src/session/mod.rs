@@ -2,7 +2,7 @@
 //!
 //! | Job | Files |
 //! |---|---|
-//! | Choosing a method | [`choice`] decides, from the [`problem`] and what is [`solvable`]. For the rest, [`escalation`] runs a [`pilot`], which takes a [`census`] of its chains and holds a [`race`] of moves |
+//! | Choosing a method | [`choice`] decides, from the [`problem`] and what is [`solvable`]. For the rest, [`escalation`] runs a [`pilot`], which takes a [`census`] of its chains and holds a [`race`] of moves, some with [`tiers`] of Splashes |
 //! | Building it | [`assembly`] has [`setup`] build a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] |
 //! | Driving it | [`driver`] runs legs at the [`pace`] that the [`options`] set, keeps the [`history`], and answers to the caller's [`context`]. A [`store`] has its checkpoints and [`draws`]. [`inference`] is what it drives here, and `fit` gives it something else |
 //! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], [`pairs`] its joint marginals, and [`summary`] the rest |
@@ -34,6 +34,7 @@ mod store;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod tiers;
 mod upgrade;
 
 pub use context::{Context, Progress};

@@ -18,8 +18,9 @@ use crate::model::Graph;
 use crate::replica::{Pack, PackStep, PackSweep, PackedStates};
 use crate::tempering::{Ensemble, Mix, Spacing};
 
-/// The share of a run's work for the longest round of plain sweeps.
+/// The share of a run's work for the longest round of plain sweeps, and of a mix in the race.
 const PLAIN_SHARE: f64 = 0.004;
+const ROUND_SHARE: f64 = 0.02;
 /// Each round has this many times the work of the last.
 const GROWTH: f64 = 4.0;
 /// A round has at least this many scans. Chains that agree after fewer than the second have not
@@ -92,6 +93,11 @@ impl<'a> Pilot<'a> {
         self.terms.work
     }
 
+    /// The usual work of a mix's longest round.
+    pub fn round_work(&self) -> f64 {
+        ROUND_SHARE * self.terms.work
+    }
+
     pub fn is_late(&self) -> bool {
         self.terms.deadline.is_some_and(|deadline| Instant::now() > deadline)
     }
@@ -127,8 +133,8 @@ impl<'a> Pilot<'a> {
         packs as f64 * sweeps * self.sweep.cost
     }
 
-    /// Makes a few sweeps with some of the chains far colder than the model. From random starts, every
-    /// chain could stay in a disordered phase that is not the stable one, and agree on it.
+    /// Makes a few sweeps with some of the chains far colder than the model. From random starts,
+    /// every chain could stay in a disordered phase that is not the stable one, and agree on it.
     pub fn quench_some(&mut self) {
         const SWEEPS: u64 = 4;
         let mut pack = Pack::new(std::mem::take(&mut self.states), LANES);
@@ -158,8 +164,8 @@ impl<'a> Pilot<'a> {
         Ok(plain.findings)
     }
 
-    /// For a run too short to hold a race: the mix that the graph's structure calls for, if it calls
-    /// for one, with the chains warmed up.
+    /// For a run too short to hold a race: the mix that the graph's structure calls for, if it
+    /// calls for one, with the chains warmed up.
     pub fn choose_by_structure(&mut self) -> Result<Option<Mix>> {
         if self.work() > SHORT_RUN * self.sweep.cost {
             return Ok(None);
@@ -185,8 +191,8 @@ impl<'a> Pilot<'a> {
         Ok(self.enter(&mix, None, 0.0)?.ensemble.run(FEWEST_SCANS[0], None) > swept)
     }
 
-    /// Starts a mix from the pilot's states, or from where an `earlier` entrant has got to, and warms
-    /// it up for a round of this much work.
+    /// Starts a mix from the pilot's states, or from where an `earlier` entrant has got to, and
+    /// warms it up for a round of this much work.
     pub fn enter(&mut self, mix: &Mix, earlier: Option<Entrant>, work: f64) -> Result<Entrant> {
         let mut entrant = match earlier {
             Some(mut entrant) => {

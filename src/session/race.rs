@@ -4,30 +4,25 @@
 //! agree wins, or else the one whose chains disagree least.
 
 use super::pilot::{Entrant, FEWEST_SCANS, Pilot};
+use super::tiers::{cutset_tier, focused_tier, hub_tier, thin_later_tiers};
 use crate::cluster::SwendsenWang;
 use crate::error::Result;
-use crate::splash::{Focus, Region, Sightings};
+use crate::splash::Sightings;
 use crate::tempering::{Mix, Spacing, Tier};
 
-/// The share of a run's work that a mix has for its longest round. A short run gives up to the
-/// second, so that the round has room for more than sweeps.
-const LONGEST_ROUND: [f64; 2] = [0.02, 0.1];
+/// A short run gives a mix up to this share of its work for the longest round, so that the round
+/// has room for more than sweeps.
+const LONGEST_SHARE: f64 = 0.1;
 /// A mix is out of the race once its chains disagree this many times as much as the leader's. After
 /// a round of many scans, one that cannot grow is out at the second.
 const OUTRUN: [f64; 2] = [2.0, 1.15];
 const MANY_SCANS: f64 = 500.0;
 /// A ladder shows nothing in a first round of fewer scans than this.
 const TUNING_SCANS: f64 = 128.0;
-/// The entries of a region in each tier of focused Splashes. Any later tier is like the last.
-const TIER_ENTRIES: [f64; 4] = [3e4, 2.5e5, 2e6, 6e6];
 /// The tiers that the winner may add after the race. One that was added for less disagreement than
 /// the second, which is that of a few stuck variables, is the last.
 const LATE_TIERS: usize = 3;
 const SLIGHT: f64 = 2.0;
-/// The fewest regions around cutsets that are of use, and the most.
-const CUTSETS: [usize; 2] = [32, 256];
-/// Rough nanoseconds to find one, for each pair of variables in a scope.
-const CUTSET_COST: f64 = 300.0;
 
 /// How a runner comes by its Splashes.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -50,15 +45,15 @@ struct Runner {
     entrant: Option<Entrant>,
 }
 
-/// Returns the best mix, and leaves the pilot at its states. With a `ladder`, every mix is tempered.
+/// Returns the best mix, and leaves the pilot at its states. With a `ladder`, every mix is
+/// tempered.
 pub fn run_race(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Mix> {
     let mut runners = line_up(pilot, ladder)?;
     let roomy = FEWEST_SCANS[0] as f64 * pilot.least_scan_cost(&runners[0].mix, true);
-    let [usual, most] = LONGEST_ROUND.map(|share| share * pilot.work());
-    let longest = roomy.clamp(usual, most);
+    let longest = roomy.clamp(pilot.round_work(), LONGEST_SHARE * pilot.work());
     for work in pilot.rounds(longest) {
         if let Some(winner) = run_round(pilot, &mut runners, work, work == longest)? {
-            return Ok(runners.swap_remove(winner).finish(pilot));
+            return runners.swap_remove(winner).finish(pilot);
         }
         drop_stragglers(&mut runners);
         if let Some(leader) = &runners[0].entrant {
@@ -68,7 +63,7 @@ pub fn run_race(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Mix> {
 
     let mut winner = runners.swap_remove(0);
     add_late_tiers(pilot, &mut winner, longest)?;
-    Ok(winner.finish(pilot))
+    winner.finish(pilot)
 }
 
 /// Splashes may yet reach what the winner leaves, if they have served it or if little is left.
@@ -229,50 +224,13 @@ impl Runner {
         Ok(Some(self.entrant.insert(entrant)))
     }
 
-    fn finish(mut self, pilot: &mut Pilot<'_>) -> Mix {
-        // Much of what the later tiers were for is over once they have dissolved it. So they go on
-        // with two shares between them.
-        if let [_, later @ ..] = &mut self.mix.tiers[..] {
-            let scale = (2.0 / later.len() as f64).min(1.0);
-            for tier in later {
-                tier.share *= scale;
-            }
+    fn finish(mut self, pilot: &mut Pilot<'_>) -> Result<Mix> {
+        thin_later_tiers(&mut self.mix.tiers);
+        if self.splashes != Splashes::AroundCutsets && !self.mix.spacing.is_tempered() {
+            self.mix.tiers.extend(hub_tier(pilot)?);
         }
-        let Some(Entrant { ensemble, states, .. }) = self.entrant else { return self.mix };
+        let Some(Entrant { ensemble, states, .. }) = self.entrant else { return Ok(self.mix) };
         pilot.states = states;
-        Mix { spacing: ensemble.spacing().clone(), ..self.mix }
+        Ok(Mix { spacing: ensemble.spacing().clone(), ..self.mix })
     }
-}
-
-/// The tier that comes after `earlier` ones. It is empty if it would be too costly for a round of
-/// this much work.
-fn focused_tier(
-    pilot: &mut Pilot<'_>,
-    sightings: &Sightings,
-    earlier: usize,
-    mut work: f64,
-) -> Result<Tier> {
-    /// The work of a tier, in sweeps.
-    const SHARE: f64 = 3.0;
-    let (entries, mut rng) = (TIER_ENTRIES[earlier.min(TIER_ENTRIES.len() - 1)], pilot.stream());
-    let mut focus = Focus { graph: pilot.graph(), sightings, entries, cancel: pilot.cancel() };
-    if focus.cost() > work && earlier == 0 && work >= LONGEST_ROUND[0] * pilot.work() {
-        // This is the last chance, and narrow Splashes do far better than none.
-        focus.entries /= 4.0;
-        work *= 4.0;
-    }
-    let regions = if focus.cost() <= work { focus.regions(&mut rng)? } else { Vec::new() };
-    Ok(Tier { regions, share: SHARE })
-}
-
-fn cutset_tier(pilot: &Pilot<'_>, mix: &Mix, work: f64) -> Result<Tier> {
-    // Among zeros, single sites do little by themselves. But a ladder needs many scans for its swaps.
-    let (table, share) = if mix.spacing.is_tempered() { (1024.0, 3.0) } else { (4096.0, 12.0) };
-    let each = CUTSET_COST * pilot.graph().scope_pairs();
-    if CUTSETS[0] as f64 * each > work {
-        return Ok(Tier { regions: Vec::new(), share });
-    }
-    let count = ((LONGEST_ROUND[0] * pilot.work() / each) as usize).clamp(CUTSETS[0], CUTSETS[1]);
-    let regions = Region::around_cutsets(pilot.graph(), count, table, pilot.cancel())?;
-    Ok(Tier { regions, share })
 }

@@ -14,7 +14,8 @@
 //! | Its pictures of Splashes and of update counts | [`activity`] |
 //!
 //! The rest is ours: Splashes of whole stars in [`growth`], large [`blocks`] around a cutset, the
-//! [`focused`] Splashes that run across replicas, the [`repair`] of a start, and [`settings`] that suit the model.
+//! [`focused`] Splashes that run across replicas, the [`repair`] of a start, and [`settings`] that
+//! suit the model.
 
 mod activity;
 mod blocks;
@@ -34,7 +35,7 @@ mod tree;
 pub use activity::Activity;
 pub use blocks::Blocks;
 pub use draw::Splash;
-pub use focused::{Focus, FocusedSplashes, Region, Sightings};
+pub use focused::{Focus, FocusedSplashes, Region, Sightings, has_hubs};
 pub use growth::Growth;
 pub use repair::repair_start;
 pub use settings::{SplashRequest, SplashSettings};

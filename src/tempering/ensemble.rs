@@ -23,8 +23,8 @@ const COPY_COST: f64 = 1.0;
 /// The nanoseconds of work that are worth handing to another thread.
 const SHARED_COST: f64 = 8_000.0;
 
-/// It keeps the states itself, and a chain gets a copy of its cold replica after each turn. So it is
-/// a sampler's only move, and other moves join it in its [`Mix`].
+/// It keeps the states itself, and a chain gets a copy of its cold replica after each turn. So it
+/// is a sampler's only move, and other moves join it in its [`Mix`].
 pub struct Ensemble {
     scan: Scan,
     spacing: Spacing,
@@ -171,8 +171,8 @@ impl Ensemble {
         self.spacing = spacing;
     }
 
-    /// Writes the cold state of each chain into its lane of `states`, and returns their log-weights.
-    /// There are at most sixteen chains.
+    /// Writes the cold state of each chain into its lane of `states`, and returns their
+    /// log-weights. There are at most sixteen chains.
     pub fn read_cold(&mut self, states: &mut [PackedStates]) -> Vec<f64> {
         let (model, mut log_weights) = (&self.scan.sweep.model, Vec::new());
         for cohort in &mut self.cohorts {

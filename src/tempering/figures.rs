@@ -25,8 +25,8 @@ pub struct RungFigures {
     pub variance: Option<f64>,
     /// With the next colder rung.
     pub swap_rate: Option<f64>,
-    /// The share of the time that the rung's replica is on its way from the hot end. It falls evenly
-    /// along a good ladder, and steeply at a bottleneck.
+    /// The share of the time that the rung's replica is on its way from the hot end. It falls
+    /// evenly along a good ladder, and steeply at a bottleneck.
     pub cooling: Option<f64>,
 }
 

@@ -58,7 +58,8 @@ impl Spacing {
         Rung::at(self.betas[index])
     }
 
-    /// Rounds of tuning double in length. So a spacing that a pilot tuned is not undone by a few scans.
+    /// Rounds of tuning double in length. So a spacing that a pilot tuned is not undone by a few
+    /// scans.
     pub fn round_end(&self) -> u64 {
         self.tuned_at.saturating_mul(2).max(FIRST_ROUND)
     }

@@ -1,8 +1,9 @@
 //! Puts regions where some chains were seen to disagree.
 //!
-//! A region grows from a slow variable, nearest first, as far as a junction tree of a given size can
-//! reach. Variables that never moved count as far away, so a region follows what is uncertain and
-//! keeps a thin margin around it. A hub comes with all that hangs on it, which the tree sums out.
+//! A region grows from a slow variable, nearest first, as far as a junction tree of a given size
+//! can reach. Variables that never moved count as far away, so a region follows what is uncertain
+//! and keeps a thin margin around it. A hub comes with all that hangs on it, which the tree sums
+//! out.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -38,7 +39,8 @@ const CORE: f64 = 0.5;
 const HUB: usize = 8;
 /// A region of many entries has at most this many variables for the square root of each.
 const LENGTH: f64 = 16.0;
-/// Rough nanoseconds for each slow variable to be ordered, and for each entry to be drawn a few times.
+/// Rough nanoseconds for each slow variable to be ordered, and for each entry to be drawn a few
+/// times.
 const ORDERING_COST: f64 = 10_000.0;
 const DRAWS_COST: f64 = 40.0;
 /// Regions are grown this many at a time.
@@ -75,6 +77,18 @@ impl Sightings {
             is_slow: self.is_slow.iter().enumerate().map(is_slow).collect(),
         }
     }
+}
+
+fn hangs_on(graph: &Graph, variable: u32, hub: u32) -> bool {
+    let degree = |variable: u32| graph.incidence()[variable as usize].len();
+    degree(hub) > HUB.max(2 * degree(variable))
+}
+
+/// Whether most variables hang on a hub.
+pub fn has_hubs(graph: &Graph) -> bool {
+    let hangs =
+        |&variable: &u32| graph.neighbors(variable).any(|hub| hangs_on(graph, variable, hub));
+    2 * graph.variables().filter(hangs).count() > graph.variable_count()
 }
 
 pub struct Focus<'a> {
@@ -128,8 +142,8 @@ impl Focus<'_> {
             let grow = |&(root, seed): &(u32, u64)| {
                 let mut rng = Stream::seed_from_u64(seed);
                 let reached = self.grow(root, &mut rng);
-                // Two labels reach far, and more find more ways. Where they cost much, either may be
-                // what is needed.
+                // Two labels reach far, and more find more ways. Where they cost much, either may
+                // be what is needed.
                 let has_more_labels = !self.has_many_labels(&reached) || rng.random();
                 self.largest_fit(reached, size, has_more_labels)
             };
@@ -164,9 +178,8 @@ impl Focus<'_> {
             if reached.len() as f64 > self.entries.sqrt() * LENGTH {
                 break;
             }
-            let degree = self.degree(next.variable);
             for variable in self.graph.neighbors(next.variable) {
-                let hangs = !next.hangs && degree > HUB.max(2 * self.degree(variable));
+                let hangs = !next.hangs && hangs_on(self.graph, variable, next.variable);
                 let step = if hangs {
                     0.0
                 } else {
@@ -234,7 +247,8 @@ impl Focus<'_> {
         4 * reached.iter().filter(|next| self.labels(next, true).len() > 2).count() > reached.len()
     }
 
-    /// As many of the first variables as one tree holds, searched for from `guess`, and their region.
+    /// As many of the first variables as one tree holds, searched for from `guess`, and their
+    /// region.
     fn largest_fit(
         &self,
         mut reached: Vec<Reached>,

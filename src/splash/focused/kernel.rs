@@ -1,4 +1,5 @@
-//! Calibration and backward sampling (section 4.2 of the Splash paper), in sixteen replicas at once.
+//! Calibration and backward sampling (section 4.2 of the Splash paper), in sixteen replicas at
+//! once.
 //!
 //! It works in logs, so that no temperature, hub or zero can make a product underflow.
 

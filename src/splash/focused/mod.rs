@@ -19,6 +19,6 @@ mod rota;
 mod tests;
 mod tree;
 
-pub use focus::{Focus, Sightings};
+pub use focus::{Focus, Sightings, has_hubs};
 pub use region::Region;
 pub use rota::FocusedSplashes;

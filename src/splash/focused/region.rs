@@ -13,7 +13,8 @@ use crate::model::Graph;
 pub struct Region {
     /// In order of elimination.
     pub variables: Vec<u32>,
-    /// The labels that each chooses between, in order: two, as a rule. Nothing, if all have all their states.
+    /// The labels that each chooses between, in order: two, as a rule. Nothing, if all have all
+    /// their states.
     ///
     /// A variable at none of its labels stays where it is. The draw does not change which variables
     /// those are, so it is an exact Gibbs step.

@@ -89,6 +89,7 @@ fn a_hub_is_drawn_with_all_that_hangs_on_it() {
         builder.table(&[0, leaf], &[3.0, 0.0, 0.0, 3.0]).unwrap();
     }
     let graph = builder.graph();
+    assert!(has_hubs(&graph) && !has_hubs(&spin_grid(10, || 1.0)));
     let sightings = sightings(&graph, |_| true);
     let focus =
         Focus { graph: &graph, sightings: &sightings, entries: 3e4, cancel: &CancelToken::new() };

@@ -1,7 +1,8 @@
 //! Compiles a region's junction tree into additions of two tables at a time.
 //!
-//! Every table holds base-2 logs, a vector an entry, in one arena. Its axes are stages in increasing
-//! order, the last changing fastest. So the variable that is eliminated next is always the slowest.
+//! Every table holds base-2 logs, a vector an entry, in one arena. Its axes are stages in
+//! increasing order, the last changing fastest. So the variable that is eliminated next is always
+//! the slowest.
 
 use rustc_hash::FxHashMap;
 
@@ -15,8 +16,8 @@ pub const LARGEST_TABLE: usize = 1 << 16;
 const LARGEST_ARENA: usize = 1 << 22;
 /// The entries of the arena that a core's cache holds.
 const CACHED_ENTRIES: usize = 1 << 14;
-/// A message is scaled to a peak of 0 if it has at most the first of these entries, or after as many
-/// stages in a row as the second. So logs stay small, and keep their digits.
+/// A message is scaled to a peak of 0 if it has at most the first of these entries, or after as
+/// many stages in a row as the second. So logs stay small, and keep their digits.
 const RESCALED: [usize; 2] = [16, 4];
 
 /// Its lists are by stage, but for those of the factors' members.
