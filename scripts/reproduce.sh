@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds results/, in about half an hour on two cores.
+# Rebuilds results/, in about an hour on two cores.
 #
 #   scripts/reproduce.sh [--quick] [--out FOLDER]
 #
@@ -46,11 +46,14 @@ run - dogs.py
 run msrc segmentation.py
 run - minibatch.py --only probit dpmm
 run text minibatch.py --only lda
+run - hard.py
 run uai uai.py
+run uai uai.py --sampler tempering
 run uai uai.py --sampler chromatic --time 3
-if "${PYTHON:-python3}" -c 'import dwave.samplers, peapods, thrml, tomotopy' 2>/dev/null; then
+if "${PYTHON:-python3}" -c 'import dwave.samplers, mcising, peapods, thrml, tomotopy' 2>/dev/null; then
   run - peers.py
+  run - lattice_race.py
 else
-  echo "left out: peers.py, which needs scripts/requirements-peers.txt" >&2
+  echo "left out: peers.py and lattice_race.py, which need scripts/requirements-peers.txt" >&2
 fi
 echo "The results are in $out"

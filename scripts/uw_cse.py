@@ -9,7 +9,7 @@ def main() -> None:
     options = arguments(__doc__).parse_args()
     data = public(options.data, "uw-cse")
     inputs = [data / "prog.mln", "--evidence", data / "evidence.db", "--query", data / "query.db"]
-    with results("sample", *inputs, "--time", 1 if options.quick else 10) as folder:
+    with results("sample", *inputs, "--time", 1 if options.quick else 20) as folder:
         found, summary = true_probabilities(folder), read_summary(folder)
     true = set((data / "labels.db").read_text().split())
     scores = np.array(list(found.values()))
