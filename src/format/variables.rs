@@ -71,7 +71,9 @@ pub fn parse_targets(text: &str, model: &Model) -> Result<Vec<(usize, f64)>> {
 /// once, and a first line of column names is passed over.
 pub fn parse_pairs(text: &str, model: &Model, is_estimated: &[bool]) -> Result<Vec<[usize; 2]>> {
     let mut pairs = IndexSet::new();
-    for (index, (number, line)) in lines(text).enumerate() {
+    // A spreadsheet saves an empty row as its separators.
+    let rows = lines(text).filter(|(_, line)| !line.chars().all(is_pair_gap));
+    for (index, (number, line)) in rows.enumerate() {
         let names = two_names(line, model).map_err(|error| error.at_line(number))?;
         let is_header = index == 0
             && names[0].eq_ignore_ascii_case("first")
@@ -94,18 +96,23 @@ pub fn parse_pairs(text: &str, model: &Model, is_estimated: &[bool]) -> Result<V
     Ok(pairs.into_iter().collect())
 }
 
+fn is_pair_gap(character: char) -> bool {
+    character.is_whitespace() || ",;|".contains(character)
+}
+
 /// Names may be in quotes, as a spreadsheet saves them, and may hold separators of their own.
 fn two_names<'a>(line: &'a str, model: &Model) -> Result<[&'a str; 2]> {
-    let is_gap = |c: char| c.is_whitespace() || ",;|".contains(c);
-    let bare = |name: &'a str| name.trim_matches(is_gap).trim_matches('"').trim();
-    for (at, _) in line.match_indices(is_gap).take(MOST_GAPS) {
+    let bare = |name: &'a str| name.trim_matches(is_pair_gap).trim_matches('"').trim();
+    for (at, _) in line.match_indices(is_pair_gap).take(MOST_GAPS) {
         let names = [bare(&line[..at]), bare(&line[at..])];
         if names.iter().all(|name| model.resolve_variable(name).is_ok()) {
             return Ok(names);
         }
     }
-    match items(line, model)[..] {
-        [first, second] => Ok([bare(first), bare(second)]),
+    // One of the two is unknown, and the caller will say which.
+    let columns = Vec::from_iter(line.split([',', ';', '\t']));
+    match (&items(line, model)[..], &columns[..]) {
+        (&[first, second], _) | (_, &[first, second]) => Ok([bare(first), bare(second)]),
         _ => bail!("expected two variables, found {}", quote(line)),
     }
 }

@@ -4,7 +4,7 @@
 //! agree wins, or else the one whose chains disagree least.
 
 use super::pilot::{Entrant, FEWEST_SCANS, Pilot};
-use super::tiers::{cutset_tier, focused_tier, hub_tier, thin_later_tiers};
+use super::tiers::{backstop_tier, cutset_tier, focused_tier, thin_later_tiers};
 use crate::cluster::SwendsenWang;
 use crate::error::Result;
 use crate::splash::Sightings;
@@ -227,7 +227,7 @@ impl Runner {
     fn finish(mut self, pilot: &mut Pilot<'_>) -> Result<Mix> {
         thin_later_tiers(&mut self.mix.tiers);
         if self.splashes != Splashes::AroundCutsets && !self.mix.spacing.is_tempered() {
-            self.mix.tiers.extend(hub_tier(pilot)?);
+            self.mix.tiers.extend(backstop_tier(pilot, &self.mix)?);
         }
         let Some(Entrant { ensemble, states, .. }) = self.entrant else { return Ok(self.mix) };
         pilot.states = states;

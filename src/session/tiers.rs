@@ -53,14 +53,16 @@ pub fn cutset_tier(pilot: &Pilot<'_>, mix: &Mix, work: f64) -> Result<Tier> {
     Ok(Tier { regions: around_cutsets(pilot, AMONG_ZEROS, table, work)?, share })
 }
 
-/// What hangs on a hub can hold it at one state in every chain, where no pilot would see it as slow.
-/// So a graph with hubs also gets Splashes that owe nothing to what was seen.
-pub fn hub_tier(pilot: &Pilot<'_>) -> Result<Option<Tier>> {
-    if !has_hubs(pilot.graph()) {
-        return Ok(None);
+/// A wall, or what hangs on a hub, can hold a variable at one state in every chain, where no pilot
+/// would see it as slow. So such a graph also gets Splashes that owe nothing to what was seen.
+pub fn backstop_tier(pilot: &Pilot<'_>, mix: &Mix) -> Result<Option<Tier>> {
+    let mut tier = Tier { regions: Vec::new(), share: SHARE };
+    if pilot.graph().has_walls() {
+        tier = cutset_tier(pilot, mix, pilot.round_work())?;
+    } else if has_hubs(pilot.graph()) {
+        tier.regions = around_cutsets(pilot, AMONG_HUBS, 256.0, pilot.round_work())?;
     }
-    let regions = around_cutsets(pilot, AMONG_HUBS, 256.0, pilot.round_work())?;
-    Ok(if regions.is_empty() { None } else { Some(Tier { regions, share: SHARE }) })
+    Ok(if tier.regions.is_empty() { None } else { Some(tier) })
 }
 
 /// None, unless the fewest can be found with this much work.

@@ -98,7 +98,7 @@ fn pairs_are_read_as_people_write_them() {
     assert!(clean.contains(",'=x,"));
     for text in [
         "F(a,b) wet grass\nwet grass\t=x",
-        "\u{feff}First,Second\r\n\"F(a,b)\",\"wet grass\"\r\n\r\n# again\r\n0;1\r\n1 , 2\r\n",
+        "\u{feff}First,Second\r\n\"F(a,b)\",\"wet grass\"\r\n\r\n,\r\n# again\r\n0;1\r\n1 , 2\r\n",
     ] {
         assert_eq!(pairs(text), clean);
     }
@@ -108,6 +108,7 @@ fn pairs_are_read_as_people_write_them() {
     for (text, message) in [
         ("0 1\n0 1 2", "line 2: expected two"),
         ("1 1", "with itself"),
+        ("dry grass,0", "unknown variable `dry grass`"),
         ("0 9", "9"),
         ("", "no pair"),
     ] {
