@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::batches::Settle;
 use super::tallies::{Tallies, Tally};
-use crate::chain::{BlockSums, Chain, Conditionals, summed_states};
+use crate::chain::{BlockSums, Chain, Conditionals, LaneSums, SiteSums, summed_states};
 use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::machine::Workers;
@@ -35,15 +35,13 @@ impl RaoBlackwell {
     /// `pending` is what the move to be watched has asked for.
     pub fn new(graph: &Graph, pending: Conditionals, workers: &Arc<Workers>) -> Self {
         let tallies = match &pending {
-            Conditionals::Sites(sums) => {
-                sums.shards.iter().map(|shard| Tallies::new(shard.len())).collect()
+            Conditionals::Sites(SiteSums { shards, .. })
+            | Conditionals::Lanes(LaneSums { shards, .. }) => {
+                shards.iter().map(|shard| Tallies::new(shard.len())).collect()
             }
             Conditionals::Blocks(chains) => {
                 let states = graph.state_count();
                 chains.iter().map(|_| Tallies::new(states)).collect()
-            }
-            Conditionals::Lanes(sums) => {
-                sums.shards.iter().map(|shard| Tallies::new(shard.len())).collect()
             }
         };
         Self { graph: graph.clone(), pending, tallies, restriction: None, workers: workers.clone() }

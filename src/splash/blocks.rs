@@ -5,8 +5,9 @@
 
 use rayon::prelude::*;
 
+use super::focused::Region;
 use crate::error::Result;
-use crate::junction::{Cliques, MarkovNetwork};
+use crate::junction::Cliques;
 use crate::machine::CancelToken;
 use crate::model::Graph;
 
@@ -21,13 +22,12 @@ pub struct Blocks {
 impl Blocks {
     /// `table` is the most entries in one table.
     pub fn new(graph: &Graph, count: usize, table: f64, cancel: &CancelToken) -> Result<Self> {
-        let network = MarkovNetwork::new(graph, &Vec::from_iter(graph.variables()));
-        let tree = |seed: u64| {
-            cancel.check()?;
-            Ok(Cliques::eliminate(graph, &network.block(table, seed).order))
+        let tree = |mut region: Region| {
+            region.variables.reverse();
+            Cliques::eliminate(graph, &region.variables)
         };
-        let trees: Vec<Cliques> =
-            (0..count as u64).into_par_iter().map(tree).collect::<Result<_>>()?;
+        let regions = Region::around_cutsets(graph, count, table, cancel)?;
+        let trees: Vec<Cliques> = regions.into_par_iter().map(tree).collect();
         let separators = || {
             trees.iter().flat_map(|tree| {
                 (0..tree.len()).map(move |clique| (tree, clique, tree.separator(clique)))

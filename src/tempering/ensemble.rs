@@ -28,6 +28,8 @@ const SHARED_COST: f64 = 8_000.0;
 pub struct Ensemble {
     scan: Scan,
     spacing: Spacing,
+    /// Rough nanoseconds for the energies and the swaps of a pack. 0 with a single rung.
+    swap_cost: f64,
     scans_per_sweep: u64,
     cohorts: Vec<Cohort>,
     cores: usize,
@@ -61,6 +63,11 @@ impl Ensemble {
             scan: Scan::new(sweep, mix)?,
             cohorts: (0..chains).into_par_iter().step_by(ladders).map(cohort).collect(),
             is_tuning: spacing.is_tempered(),
+            swap_cost: if spacing.is_tempered() {
+                Energy::cost(&sweep.model) + SWAP_COST
+            } else {
+                0.0
+            },
             spacing,
             scans_per_sweep: u64::from(mix.extra_scans) + 1,
             cores,
@@ -99,8 +106,7 @@ impl Ensemble {
     }
 
     fn pack_cost(&self) -> f64 {
-        let swaps = Energy::cost(&self.scan.sweep.model) + SWAP_COST;
-        self.scan.cost() + if self.spacing.is_tempered() { swaps } else { 0.0 }
+        self.scan.cost() + self.swap_cost
     }
 
     fn packs(&self) -> usize {

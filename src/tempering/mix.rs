@@ -80,13 +80,17 @@ pub struct Scan {
     pub sweep: Arc<PackSweep>,
     /// Each with its steps in a scan, on average.
     moves: Vec<(Box<dyn PackMove>, f64)>,
+    /// Rough nanoseconds for those steps.
+    moves_cost: f64,
     tiers: usize,
 }
 
 impl Scan {
     pub fn new(sweep: &Arc<PackSweep>, mix: &Mix) -> Result<Self> {
-        let (model, mut scan) =
-            (&sweep.model, Self { sweep: sweep.clone(), moves: Vec::new(), tiers: 0 });
+        let (model, mut scan) = (
+            &sweep.model,
+            Self { sweep: sweep.clone(), moves: Vec::new(), moves_cost: 0.0, tiers: 0 },
+        );
         if mix.swendsen_wang
             && let Some(clusters) = SwendsenWang::new(model)
         {
@@ -113,6 +117,7 @@ impl Scan {
     fn add(&mut self, pack_move: impl PackMove + 'static, share: f64) {
         let (steps, cost) = pack_move.steps();
         let rate = (share * self.sweep.cost / cost).min(steps as f64);
+        self.moves_cost += rate * cost;
         self.moves.push((Box::new(pack_move), rate));
     }
 
@@ -125,8 +130,7 @@ impl Scan {
 
     /// Rough nanoseconds for one pack.
     pub fn cost(&self) -> f64 {
-        let others = self.moves.iter().map(|(pack_move, rate)| rate * pack_move.steps().1);
-        self.sweep.cost + others.sum::<f64>()
+        self.sweep.cost + self.moves_cost
     }
 
     /// Makes the scan that `scan` numbers and keys. Returns its single-variable updates.
