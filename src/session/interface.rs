@@ -211,10 +211,9 @@ impl<'a> Session<'a> {
     }
 
     /// Where the Splashes go, if they cover the whole graph.
-    pub(crate) fn splash_activity(&mut self) -> Option<Activity> {
-        let [sampler] = &mut self.driver.simulation.partition.samplers[..] else { return None };
-        let (splash, chains) = sampler.find_move::<Splash>()?;
-        Some(splash.activity(&chains[0]))
+    pub(crate) fn splash_activity(&self) -> Option<Activity> {
+        let [sampler] = &self.driver.simulation.partition.samplers[..] else { return None };
+        Some(sampler.first_move::<Splash>()?.activity(&sampler.chains[0]))
     }
 }
 

@@ -145,7 +145,7 @@ impl Setup<'_> {
 
     fn splash_settings(&self, graph: &Graph) -> SplashSettings {
         let options = &self.problem.options;
-        let memory = limits::memory() as f64 / 2.0 / self.workers.cores() as f64;
+        let memory = limits::memory() as f64 / 2.0;
         let seconds = options.time.map_or(f64::INFINITY, |time| time.as_secs_f64() / 20.0);
         options.splash().resolve(graph, memory, seconds)
     }

@@ -1,18 +1,25 @@
 //! Algorithm 3 as a move: Splash after Splash, until a chain has had its updates.
+//!
+//! In the paper, a Splash takes what other workers have left free, so timing shapes it. The time of a
+//! draw can depend on the state, and a block that is chosen by the state biases the chain. Here
+//! Splash number t grows from the model and from t alone. Workers grow Splashes ahead, and lock them
+//! in order. Two that touch are thus drawn in order, and two that do not commute. So the chain is
+//! the one that a single worker would make, bit for bit.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use crossbeam_utils::{Backoff, CachePadded};
+use crossbeam_utils::CachePadded;
 use parking_lot::RwLock;
-use rand::{Rng, SeedableRng};
+use rand::RngExt;
 
 use super::blocks::Blocks;
 use super::growth::{Grower, Growth, GrowthRequest};
-use super::locks::{self, Owner};
+use super::locks::BlanketLocks;
 use super::neighborhoods::Neighborhoods;
-use super::roots::{Roots, SplashKind};
+use super::queue::SplashQueue;
+use super::roots::Roots;
 use super::settings::SplashSettings;
 use crate::chain::{BlockSums, ByTemperature, Chain, Conditionals, Move, Profile, Tempered, Turn};
 use crate::error::Result;
@@ -31,8 +38,6 @@ pub struct Splash {
     weights: ByTemperature<Weights>,
     /// By chain.
     pub(super) crew_states: Vec<CrewState>,
-    /// Chain after chain, one for each member of its crew.
-    pub(super) roots: Vec<CachePadded<Roots>>,
     /// By worker.
     workspaces: Vec<CachePadded<Workspace>>,
     crews: Crews,
@@ -44,34 +49,44 @@ pub struct Splash {
 
 /// What the workers on one chain share.
 pub struct CrewState {
+    pub roots: Roots,
+    queue: SplashQueue,
     /// Empty when one worker has the chain to itself.
-    pub locks: Vec<RwLock<Owner>>,
+    locks: Vec<RwLock<()>>,
     /// By variable. Only the worker that holds a variable writes its count.
     pub update_counts: Vec<AtomicU32>,
+    /// Of the Splashes that have been admitted.
     updates: CachePadded<AtomicU64>,
+}
+
+/// The ways in which a Splash is made.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SplashKind {
+    Grown(Growth),
+    /// Where there are hubs, grown Splashes all run into the same few, and hold only part of each.
+    Stars,
+    Block,
 }
 
 /// A worker's buffers, reused from Splash to Splash.
 struct Workspace {
     grower: Grower,
-    block: BlockDraw,
-}
-
-struct BlockDraw {
+    /// Of the Splash in hand. The blanket is listed only if there are locks.
     schedule: Schedule,
+    variables: Vec<u32>,
+    blanket: Vec<u32>,
     calibration: Calibration,
     /// By clique.
     states: Vec<u32>,
     conditional: Vec<f64>,
 }
 
-/// One worker's part in one chain's turn.
-struct MemberTurn<'a> {
-    member: usize,
+/// One chain's turn, as each member of its crew has it.
+#[derive(Clone, Copy)]
+struct CrewTurn<'a> {
     chain: &'a Chain,
     weights: &'a Weights,
     crew: &'a CrewState,
-    roots: &'a mut Roots,
     sums: Option<&'a BlockSums>,
 }
 
@@ -95,11 +110,12 @@ impl Splash {
         seeds: &[ChainSeed],
         workers: &Arc<Workers>,
     ) -> Result<Self> {
-        // Whole chains side by side need no locks, and crowd no Splash.
-        let mut crews = Crews::of_one(seeds.len(), workers.cores());
+        // Whole chains side by side need no locks, and never wait.
+        let cores = settings.most_live.clamp(1, workers.cores());
+        let mut crews = Crews::of_one(seeds.len(), cores);
         if settings.largest_table < SHARED_TABLE && blocks.trees.is_empty() {
             let room = target.graph.variable_count() / settings.size.saturating_mul(2);
-            crews.size = room.clamp(1, workers.cores() / crews.count);
+            crews.size = room.clamp(1, cores / crews.count);
         }
         Self::with_crews(target, settings, blocks, seeds, workers, crews)
     }
@@ -112,28 +128,24 @@ impl Splash {
         workers: &Arc<Workers>,
         crews: Crews,
     ) -> Result<Self> {
-        assert!(crews.size == 1 || blocks.trees.is_empty(), "blocks take no locks");
         let neighborhoods = Neighborhoods::new(&target.graph, settings.growth == Growth::Coupling)?;
         let variables = target.graph.variable_count();
-        let (mut crew_states, mut roots) = (Vec::new(), Vec::new());
-        for &seed in seeds {
-            let locked = if crews.size > 1 { variables } else { 0 };
-            crew_states.push(CrewState {
-                locks: (0..locked).map(|_| RwLock::new(None)).collect(),
-                update_counts: pages::zeroed(variables),
-                updates: CachePadded::default(),
-            });
-            let of_crew = Roots::of_crew(seed, variables, blocks.trees.len(), crews.size);
-            roots.extend(of_crew.into_iter().map(CachePadded::new));
-        }
+        let locked = if crews.size > 1 { variables } else { 0 };
+        let crew_state = |&seed: &ChainSeed| CrewState {
+            roots: Roots::new(seed, variables),
+            queue: SplashQueue::default(),
+            locks: (0..locked).map(|_| RwLock::new(())).collect(),
+            update_counts: pages::zeroed(variables),
+            updates: CachePadded::default(),
+        };
         let workspace = |_| Workspace {
             grower: Grower::new(&neighborhoods, settings.bounds),
-            block: BlockDraw {
-                schedule: Schedule::default(),
-                calibration: Calibration::new(Semiring::SumProduct),
-                states: Vec::new(),
-                conditional: Vec::new(),
-            },
+            schedule: Schedule::default(),
+            variables: Vec::new(),
+            blanket: Vec::new(),
+            calibration: Calibration::new(Semiring::SumProduct),
+            states: Vec::new(),
+            conditional: Vec::new(),
         };
         Ok(Self {
             workspaces: (0..crews.workers()).map(workspace).map(CachePadded::new).collect(),
@@ -141,8 +153,7 @@ impl Splash {
             settings,
             blocks,
             weights: ByTemperature::new(target.beta, Weights::new(&target.graph)),
-            crew_states,
-            roots,
+            crew_states: seeds.iter().map(crew_state).collect(),
             crews,
             workers: workers.clone(),
             sweeps: 0,
@@ -161,74 +172,89 @@ impl Splash {
 
 impl SplashLoop<'_> {
     /// Algorithm 3, for one worker.
-    fn run(&self, mut turn: MemberTurn<'_>, Workspace { grower, block }: &mut Workspace) {
-        let Self { neighborhoods, settings, blocks, .. } = *self;
-        let (chain, crew) = (turn.chain, turn.crew);
-        let mut lock_blanket = locks::claimant(&crew.locks, turn.member as u16);
-        let backoff = Backoff::new();
-        loop {
-            let updates = crew.updates.load(Relaxed);
-            if updates >= self.until || (self.interrupt)() {
+    fn run(&self, turn: CrewTurn<'_>, workspace: &mut Workspace) {
+        let crew = turn.crew;
+        let (queue, mut locks) = (crew.queue.attend(), BlanketLocks::new(&crew.locks));
+        while let Some(expected) = self.next_kind(crew)
+            && !(self.interrupt)()
+        {
+            let number = queue.take_number();
+            let mut rng = self.prepare(expected, number, turn, workspace);
+            if !queue.wait_for_turn(number) {
                 return;
             }
-            let kind = turn.roots.next_kind(neighborhoods.has_hubs, !blocks.is_empty());
-            let root = turn.roots.next_root(kind);
-            let claim = |variable, neighbors: &[u32]| {
-                crew.locks.is_empty() || lock_blanket(variable, neighbors)
-            };
-            let cliques = match kind {
-                SplashKind::Grown => {
-                    let is_adaptive = updates < self.adapt_until;
-                    let growth = if is_adaptive { Growth::Adaptive } else { settings.growth };
-                    let request = GrowthRequest { root, size: settings.size, growth };
-                    // The score reads states that it has not locked, and one of several bytes may
-                    // be half written.
-                    let glimpse = |variable| {
-                        chain
-                            .state(variable)
-                            .min(neighborhoods.graph.cardinality(variable) as u32 - 1)
-                    };
-                    grower.grow(neighborhoods, request, &mut turn.roots.rng, claim, glimpse);
-                    &grower.tree.cliques
-                }
-                SplashKind::Stars => {
-                    grower.grow_stars(
-                        neighborhoods,
-                        root,
-                        settings.stars,
-                        &mut turn.roots.rng,
-                        claim,
-                    );
-                    &grower.tree.cliques
-                }
-                SplashKind::Block => &blocks[root as usize],
-            };
-            if cliques.len() == 0 {
-                backoff.snooze();
-                continue;
+            // The Splashes that were admitted meanwhile may have ended the kind, or the turn.
+            let Some(kind) = self.next_kind(crew) else { return };
+            if kind != expected {
+                rng = self.prepare(kind, number, turn, workspace);
             }
-            backoff.reset();
-            crew.updates.fetch_add(cliques.len() as u64, Relaxed);
-            turn.roots.count(kind, cliques.len());
-
-            block.draw(cliques, &mut turn);
             if !crew.locks.is_empty() {
-                locks::release(&crew.locks, cliques.variables());
+                locks.acquire(&workspace.variables, &workspace.blanket);
             }
+            crew.updates.fetch_add(workspace.variables.len() as u64, Relaxed);
+            queue.admit(number);
+
+            workspace.draw(turn, &mut rng);
+            locks.release();
         }
+    }
+
+    /// The kinds in use take a sweep each in turn. `None` once the chain has had its updates.
+    fn next_kind(&self, crew: &CrewState) -> Option<SplashKind> {
+        let updates = crew.updates.load(Relaxed);
+        if updates >= self.until {
+            return None;
+        }
+        let has_blocks = u64::from(!self.blocks.is_empty());
+        let kinds = has_blocks + 1 + u64::from(self.neighborhoods.has_hubs);
+        let stint = updates / self.neighborhoods.graph.variable_count() as u64 % kinds;
+        Some(match stint.checked_sub(has_blocks) {
+            None => SplashKind::Block,
+            Some(0) if updates < self.adapt_until => SplashKind::Grown(Growth::Adaptive),
+            Some(0) => SplashKind::Grown(self.settings.growth),
+            Some(_) => SplashKind::Stars,
+        })
+    }
+
+    /// Does all for a Splash that needs no lock. Returns the rest of its random stream.
+    fn prepare(
+        &self,
+        kind: SplashKind,
+        number: u64,
+        CrewTurn { chain, crew, .. }: CrewTurn<'_>,
+        Workspace { grower, schedule, variables, blanket, .. }: &mut Workspace,
+    ) -> Stream {
+        let Self { neighborhoods, settings, blocks, .. } = *self;
+        let (root, mut rng) = (crew.roots.root(number), crew.roots.stream(number));
+        let cliques = match kind {
+            SplashKind::Grown(growth) => {
+                let request = GrowthRequest { root, size: settings.size, growth };
+                grower.grow(neighborhoods, request, &mut rng, |variable| chain.state(variable));
+                &grower.tree.cliques
+            }
+            SplashKind::Stars => {
+                grower.grow_stars(neighborhoods, root, settings.stars, &mut rng);
+                &grower.tree.cliques
+            }
+            SplashKind::Block => &blocks[rng.random_range(0..blocks.len())],
+        };
+        schedule.rebuild(&neighborhoods.graph, cliques);
+        cliques.variables().clone_into(variables);
+        if !crew.locks.is_empty() {
+            neighborhoods.locked_blanket(cliques, blanket);
+        }
+        rng
     }
 }
 
-impl BlockDraw {
-    /// Calibrates a Splash given the states around it, and draws it jointly (section 4.2).
-    fn draw(&mut self, cliques: &Cliques, turn: &mut MemberTurn<'_>) {
-        let Self { schedule, calibration, states, conditional } = self;
-        let MemberTurn { chain, weights, crew, sums, .. } = *turn;
-        schedule.rebuild(&weights.graph, cliques);
+impl Workspace {
+    /// Calibrates the Splash given the states around it, and draws it jointly (section 4.2).
+    fn draw(&mut self, CrewTurn { chain, weights, crew, sums }: CrewTurn<'_>, rng: &mut Stream) {
+        let Self { schedule, variables, calibration, states, conditional, .. } = self;
         calibration
             .collect(schedule, weights, |variable| chain.state(variable), || false)
             .expect("the current state has positive weight");
-        calibration.sample(schedule, weights, states, conditional, &mut turn.roots.rng);
+        calibration.sample(schedule, weights, states, conditional, rng);
         if let Some(sums) = sums {
             calibration
                 .distribute(
@@ -239,7 +265,7 @@ impl BlockDraw {
                 )
                 .expect("nothing interrupts a Splash");
         }
-        for (&variable, &state) in cliques.variables().iter().zip(&*states) {
+        for (&variable, &state) in variables.iter().zip(&*states) {
             chain.set_state(variable, state);
             let count = &crew.update_counts[variable as usize];
             count.store(count.load(Relaxed).saturating_add(1), Relaxed);
@@ -252,6 +278,9 @@ impl Move for Splash {
         self.weights
             .prepare(chains.iter().map(Chain::target), |target| Weights::new(&target.graph));
         self.sweeps += turn.sweeps;
+        for crew in &mut self.crew_states {
+            crew.queue.reopen();
+        }
         let variables = self.neighborhoods.graph.variable_count() as u64;
         let adaptive_sweeps = if self.is_adapting { self.settings.adapt } else { 0 };
         let splashes = SplashLoop {
@@ -267,15 +296,19 @@ impl Move for Splash {
         let before = updates();
 
         let sums = turn.conditionals.map(|all| all.by_block());
-        let turns = self.roots.iter_mut().enumerate().map(|(index, roots)| {
-            let (number, member) = (index / self.crews.size, index % self.crews.size);
-            let (chain, crew) = (&chains[number], &self.crew_states[number]);
+        let mut turns = Vec::with_capacity(chains.len() * self.crews.size);
+        for (number, (chain, crew)) in chains.iter().zip(&self.crew_states).enumerate() {
             let weights = self.weights.at(chain.target().beta);
-            MemberTurn { member, chain, weights, crew, roots, sums: sums.map(|sums| &sums[number]) }
-        });
+            let turn = CrewTurn { chain, weights, crew, sums: sums.map(|sums| &sums[number]) };
+            // Adaptive growth reads the states, so it cannot be done ahead.
+            let is_shared = crew.updates.load(Relaxed) >= splashes.adapt_until;
+            turns.extend(
+                (0..self.crews.size).map(|member| (member == 0 || is_shared).then_some(turn)),
+            );
+        }
         let jobs = self.crews.divide(turns).into_iter().zip(&mut self.workspaces).collect();
         self.workers.assign(jobs, |_, (turns, workspace)| {
-            for turn in turns {
+            for turn in turns.into_iter().flatten() {
                 splashes.run(turn, workspace);
             }
         });
@@ -292,33 +325,23 @@ impl Move for Splash {
     }
 
     fn profile(&self) -> Profile {
-        let SplashSettings { bounds, stars, size, .. } = self.settings;
+        let SplashSettings { bounds, stars, .. } = self.settings;
         let variables = self.neighborhoods.graph.variable_count();
         let width = if self.neighborhoods.has_hubs { stars.treewidth } else { bounds.treewidth };
         let kernel = format!("junction trees of width up to {}", width.max(self.blocks.width));
-        // Workers meet at the end of a turn, so each should have many Splashes in it.
-        let grain = (16 * (self.crews.size - 1)).saturating_mul(size).div_ceil(variables).max(1);
         let sweep_cost = self.settings.sweep_cost(variables) + 2.0 * self.blocks.work;
-        Profile { grain: grain as u64, ..Profile::new("splash", kernel, sweep_cost) }
+        Profile::new("splash", kernel, sweep_cost)
     }
 
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.value(&mut self.sweeps)?;
-        for (crew, roots) in self.crew_states.iter_mut().zip(self.roots.chunks_mut(self.crews.size))
-        {
+        for crew in &mut self.crew_states {
             for count in &mut crew.update_counts {
                 archive.value(count.get_mut())?;
             }
             archive.value(crew.updates.get_mut())?;
-            // The crew may differ when the chain resumes, so its streams come anew from one number.
-            let mut seed = roots[0].rng.clone().next_u64();
-            archive.value(&mut seed)?;
-            if archive.is_reading() {
-                for (member, roots) in (0..).zip(roots) {
-                    roots.rng = Stream::seed_from_u64(seed);
-                    roots.rng.jump_ce(member, 128);
-                }
-            }
+            // Versions 1 and 2 have a random seed here, which is as good a number to go on from.
+            archive.value(crew.queue.next_number())?;
         }
         Ok(())
     }

@@ -81,14 +81,12 @@ impl Grower {
         }
     }
 
-    /// Leaves a Splash in `tree`, of the variables that `claim` granted. It is empty if the root
-    /// was refused. Only adaptive growth looks at `state`.
+    /// Leaves a Splash in `tree`. Only adaptive growth looks at `state`.
     pub fn grow(
         &mut self,
         neighborhoods: &Neighborhoods,
         GrowthRequest { root, size, growth }: GrowthRequest,
         rng: &mut Stream,
-        mut claim: impl FnMut(u32, &[u32]) -> bool,
         state: impl Fn(u32) -> u32,
     ) {
         self.reset(self.bounds.treewidth);
@@ -99,10 +97,7 @@ impl Grower {
             self.marks[variable as usize] =
                 Visit { splash: self.splash, tried: true, priority: 0.0 };
             let neighbors = &neighborhoods.neighbors[variable as usize];
-            if self
-                .tree
-                .extend(&neighborhoods.graph, variable, neighbors, || claim(variable, neighbors))
-            {
+            if self.tree.extend(&neighborhoods.graph, variable, neighbors) {
                 self.extend_boundary(neighborhoods, variable, growth, rng, &state);
             }
             next = self.next_to_explore(growth, rng);
@@ -120,15 +115,12 @@ impl Grower {
         root: u32,
         Stars { size, treewidth }: Stars,
         rng: &mut Stream,
-        mut claim: impl FnMut(u32, &[u32]) -> bool,
     ) {
         self.reset(treewidth);
         let neighbors = |variable: u32| &neighborhoods.neighbors[variable as usize];
-        let mut add = |tree: &mut Tree, variable: u32| {
+        let add = |tree: &mut Tree, variable: u32| {
             if tree.cliques.len() < size && tree.cliques.place(variable).is_none() {
-                tree.extend(&neighborhoods.graph, variable, neighbors(variable), || {
-                    claim(variable, neighbors(variable))
-                });
+                tree.extend(&neighborhoods.graph, variable, neighbors(variable));
             }
         };
         add(&mut self.tree, root);

@@ -1,13 +1,13 @@
 //! The Splash sampler: section 4 of Gonzalez, Low, Gretton and Guestrin (2011).
 //!
-//! Each worker grows a block of bounded treewidth that touches no other worker's, draws it jointly,
-//! and goes on to the next without waiting for anyone. Read the files in this order:
+//! Each worker grows a block of bounded treewidth, locks it, and draws it jointly while others draw
+//! theirs. Read the files in this order:
 //!
 //! | In the paper | Here |
 //! |---|---|
-//! | Algorithm 3, the sampler's loop | [`draw`], with each worker's [`roots`] |
+//! | Algorithm 3, the sampler's loop | [`draw`], with its [`roots`] |
 //! | Algorithm 4, the growth of one Splash | [`growth`], over the graph's [`neighborhoods`] |
-//! | Its Markov-blanket locks (section 4.1) | [`locks`] |
+//! | Its Markov-blanket locks (section 4.1) | [`locks`], taken in the order of a [`queue`] |
 //! | Algorithm 5, the extension of the junction tree | [`tree`] |
 //! | Calibration and backward sampling (section 4.2) | [`crate::junction`] |
 //! | The adaptive score, equation 4.1 (section 4.3) | [`score`] |
@@ -24,6 +24,7 @@ mod focused;
 mod growth;
 mod locks;
 mod neighborhoods;
+mod queue;
 mod repair;
 mod roots;
 mod score;

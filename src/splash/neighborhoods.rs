@@ -1,6 +1,7 @@
 //! What every Splash reads and none changes: the graph's neighbors, couplings and hubs.
 
 use crate::error::{Result, ensure};
+use crate::junction::Cliques;
 use crate::machine::limits;
 use crate::model::{Couplings, Graph, Lists, MAX_ENTRIES, OddsRange};
 
@@ -14,7 +15,7 @@ const HARD: f64 = 20.0;
 
 pub struct Neighborhoods {
     pub graph: Graph,
-    /// Distinct and in increasing order, which is the order of locking.
+    /// Distinct and in increasing order.
     pub neighbors: Lists<u32>,
     /// The coupling to each neighbor, in the same order, if the growth order needs it.
     pub strengths: Vec<f32>,
@@ -55,6 +56,24 @@ impl Neighborhoods {
         let pinned = if has_hubs { graph.variables().map(is_pinned).collect() } else { Vec::new() };
         let strengths = if needs_strengths { strengths(graph, &neighbors) } else { Vec::new() };
         Ok(Self { graph: graph.clone(), neighbors, strengths, has_hubs, pinned })
+    }
+
+    /// Replaces `blanket` with the part of a Splash's blanket that it must lock, in increasing order.
+    ///
+    /// One lock guards an edge: that of the end with more neighbors. A Splash that has that end
+    /// locks it for writing anyway. So a hub need not lock all that hangs on it.
+    pub fn locked_blanket(&self, splash: &Cliques, blanket: &mut Vec<u32>) {
+        let rank = |variable: u32| (self.neighbors.range(variable as usize).len(), variable);
+        blanket.clear();
+        for &variable in splash.variables() {
+            for &neighbor in &self.neighbors[variable as usize] {
+                if rank(neighbor) > rank(variable) && splash.place(neighbor).is_none() {
+                    blanket.push(neighbor);
+                }
+            }
+        }
+        blanket.sort_unstable();
+        blanket.dedup();
     }
 }
 

@@ -13,6 +13,9 @@ const STAR_TREEWIDTH: usize = 14;
 /// Table entries when no treewidth is asked for, so that large cardinalities do not stall a run.
 const DEFAULT_TABLE: f64 = (1 << 17) as f64;
 const ENTRIES_PER_SECOND: f64 = (1 << 27) as f64;
+const ENTRY_BYTES: f64 = 16.0;
+/// Memory is left for this many Splashes at once, unless a treewidth is asked for.
+const USUAL_WORKERS: f64 = 32.0;
 
 /// What a caller may set. Whatever is left out suits the model.
 #[derive(Debug, Clone, Copy, Default)]
@@ -33,6 +36,8 @@ pub struct SplashSettings {
     pub adapt: u64,
     /// The most entries that a table can reach on this model.
     pub largest_table: f64,
+    /// The Splashes that fit in memory at once.
+    pub most_live: usize,
     /// Whether memory, and not the treewidth that was asked for, bounds the tables.
     pub capped: bool,
 }
@@ -58,7 +63,8 @@ impl SplashRequest {
         })
     }
 
-    /// One Splash may take `memory` bytes, and about `seconds`.
+    /// All live Splashes may take `memory` bytes, and one about `seconds`. The threads play no part,
+    /// so they change no draw.
     pub fn resolve(&self, graph: &Graph, memory: f64, seconds: f64) -> SplashSettings {
         // A factor's variables must fit in one clique together, or a hard one can freeze them.
         let arity =
@@ -71,7 +77,9 @@ impl SplashRequest {
         states.sort_unstable();
         let needed: f64 =
             states.iter().rev().take(clique).map(|&states| f64::from(states)).product();
-        let total = (ENTRIES_PER_SECOND * seconds.clamp(0.01, 2.0)).min(memory / 16.0);
+        let shares = if self.treewidth.is_some() { 2.0 } else { USUAL_WORKERS };
+        let total =
+            (ENTRIES_PER_SECOND * seconds.clamp(0.01, 2.0)).min(memory / shares / ENTRY_BYTES);
         let table = if self.treewidth.is_some() { total / 4.0 } else { DEFAULT_TABLE.min(total) };
         SplashSettings {
             bounds: Bounds { treewidth: treewidth.min(MAX_TREEWIDTH), table, total },
@@ -89,6 +97,8 @@ impl SplashRequest {
             },
             adapt: self.adaptive_sweeps(),
             largest_table: needed.min(table),
+            most_live: (memory / (ENTRY_BYTES * total.min(size as f64 * needed.min(table))))
+                as usize,
             capped: self.treewidth.is_some() && needed > table,
         }
     }

@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::growth::{Grower, GrowthRequest};
 use super::tree::{Bounds, Tree};
 use super::*;
 use crate::chain::Positions;
@@ -65,10 +64,9 @@ fn the_incremental_tree_is_the_one_that_elimination_gives() {
                 separators(&wish).iter().all(|separator| separator.len() <= bounds.treewidth)
                     && tables.iter().all(|&table| table <= bounds.table)
                     && tables.iter().sum::<f64>() <= bounds.total;
-            let permitted = rng.random_bool(0.9);
             graph.blanket(variable, &mut blanket);
-            let extended = tree.extend(&graph, variable, &blanket, || permitted);
-            assert_eq!(extended, fits && permitted, "seed {seed}");
+            let extended = tree.extend(&graph, variable, &blanket);
+            assert_eq!(extended, fits, "seed {seed}");
             *if extended { &mut accepted } else { &mut rejected } += 1;
 
             let all = separators(&tree.cliques);
@@ -85,7 +83,7 @@ fn the_incremental_tree_is_the_one_that_elimination_gives() {
 #[test]
 fn small_splashes_draw_from_the_joint_distribution() {
     let parts = [hard_model(0), with_clauses(1), Recipe { zeros: true, ..MIXED }.graph(0)];
-    for threads in [1, 2, 8] {
+    for threads in [1, 2] {
         let workers = Workers::new(threads).unwrap();
         for growth in GROWTHS {
             let request = SplashRequest {
@@ -140,43 +138,25 @@ fn a_hub_is_drawn_with_all_its_neighbors_by_default() {
 }
 
 #[test]
-fn thirty_two_threads_never_hold_neighbors() {
-    let graph = generate::ising(Grid::square(20, true).unwrap(), None, None, 0).unwrap().graph;
-    let workers = Workers::new(32).unwrap();
-    let mut sampler =
-        started(&graph, SplashRequest { size: Some(12), ..SplashRequest::default() }, &workers);
-    let splash = &*sampler.find_move::<Splash>().unwrap().0;
-    let (neighborhoods, crew) = (&splash.neighborhoods, &splash.crew_states[0]);
-    let holders: Vec<AtomicU32> = graph.variables().map(|_| AtomicU32::new(0)).collect();
-    let grown = workers.broadcast(32, |worker| {
-        let (mut grower, mut rng) =
-            (Grower::new(neighborhoods, splash.settings.bounds), rng(worker as u64));
-        let (mut grown, me) = (0, worker as u32 + 1);
-        for _ in 0..1000 {
+fn the_size_of_the_crew_changes_no_bit() {
+    let grid = generate::potts(Grid::square(20, true).unwrap(), 3, 0.9, 0.5, 0).unwrap().graph;
+    let mut star = ModelBuilder::with_variables(vec![2; 40]);
+    (1..40).for_each(|leaf| star.factor(&[0, leaf], &[2.0, 1.0, 1.0, 2.0]).unwrap());
+    let graph = union(&[grid, star.graph(), hard_model(0)]);
+    for growth in GROWTHS {
+        let outcome = |threads| {
             let request =
-                GrowthRequest { root: rng.random_range(0..400), size: 12, growth: Growth::Random };
-            grower.grow(
-                neighborhoods,
-                request,
-                &mut rng,
-                locks::claimant(&crew.locks, worker as u16),
-                |_| 0,
-            );
-            let variables = grower.tree.cliques.variables();
-            assert!(variables.iter().all(|&v| holders[v as usize].swap(me, Relaxed) == 0));
-            std::thread::yield_now();
-            let mut blanket = variables.iter().flat_map(|&variable| graph.neighbors(variable));
-            assert!(blanket.all(|v| [0, me].contains(&holders[v as usize].load(Relaxed))));
-            variables.iter().for_each(|&variable| holders[variable as usize].store(0, Relaxed));
-            locks::release(&crew.locks, variables);
-            grown += variables.len();
-        }
-        grown
-    });
-    assert!(grown.iter().sum::<usize>() > 10_000);
-    sampler.run_alone(0, 500, &CancelToken::new()).unwrap();
-    let splash = sampler.find_move::<Splash>().unwrap().0;
-    assert!(splash.crew_states[0].locks.iter().all(|lock| lock.read().is_none()));
+                SplashRequest { size: Some(12), growth: Some(growth), ..SplashRequest::default() };
+            let mut sampler = started(&graph, request, &Workers::new(threads).unwrap());
+            sampler.advance(Leg::burn_in(3));
+            let tallies = keep(&mut sampler, 40);
+            let totals: Vec<_> = graph.variables().map(|v| tallies(0, v, 1).0).collect();
+            drop(tallies);
+            (totals, Vec::from_iter(graph.variables().map(|v| sampler.chains[0].state(v))))
+        };
+        let single = outcome(1);
+        assert!(single == outcome(2) && single == outcome(32), "{growth:?}");
+    }
 }
 
 #[test]

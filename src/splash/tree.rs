@@ -41,20 +41,10 @@ impl Tree {
         self.entries = 0.0;
     }
 
-    /// Adds a variable if the tree stays within its bounds and `permit` then agrees. The first
-    /// variable is always within them.
+    /// Adds a variable if the tree stays within its bounds. The first is always within them.
     #[inline]
-    pub fn extend(
-        &mut self,
-        graph: &Graph,
-        variable: u32,
-        neighbors: &[u32],
-        permit: impl FnOnce() -> bool,
-    ) -> bool {
+    pub fn extend(&mut self, graph: &Graph, variable: u32, neighbors: &[u32]) -> bool {
         let Some(entries) = self.stage(graph, variable, neighbors) else { return false };
-        if !permit() {
-            return false;
-        }
         self.entries = entries;
         let mut start = self.changes[0].1;
         self.cliques.push(variable, &self.staged[..start], self.bounds.treewidth);
