@@ -6,11 +6,12 @@ use std::sync::Arc;
 use rand::RngExt;
 use rayon::prelude::*;
 
-use crate::chain::{Chain, Conditionals, Move, Profile, SiteSums, SumIndex, Turn};
+use crate::chain::{Chain, Conditionals, Move, Profile, SiteSums, SumIndex, Turn, add_binary};
 use crate::chromatic::{Order, coloring};
 use crate::error::Result;
 use crate::io::archive::Archive;
-use crate::lanes::random::{self, ChainSeed, Purpose, Stream};
+use crate::lanes::draw::draw_index;
+use crate::lanes::random::{ChainSeed, Purpose, Stream};
 use crate::machine::Crews;
 use crate::model::{Graph, normalize_logs};
 
@@ -103,13 +104,28 @@ impl ScanTurn<'_> {
             }
         }
         normalize_logs(conditional);
-        chain.set_state(variable, random::pick(conditional, random::unit(rng)) as u32);
+        chain.set_state(variable, draw_index(conditional, 1.0, rng) as u32);
     }
 
     fn draw_and_sum(&mut self, variable: u32) {
         self.draw(variable);
-        if let Some(sums) = &mut self.sums {
-            let own = &mut sums[self.state_starts[variable as usize]..];
+        self.sum_conditional(variable);
+    }
+
+    /// Sums a variable's conditional at the current state, and draws nothing.
+    fn look(&mut self, variable: u32) {
+        let (chain, conditional) = (self.chain, &mut self.scanner.conditional);
+        chain.target().graph.conditional(variable, |other| chain.state(other), conditional);
+        normalize_logs(conditional);
+        self.sum_conditional(variable);
+    }
+
+    fn sum_conditional(&mut self, variable: u32) {
+        let Some(sums) = &mut self.sums else { return };
+        let own = &mut sums[self.state_starts[variable as usize]..];
+        if let [zero, one] = self.scanner.conditional[..] {
+            add_binary(&mut own[1], [zero as f32, one as f32]);
+        } else {
             for (sum, &probability) in own.iter_mut().zip(&self.scanner.conditional) {
                 *sum += probability as f32;
             }
@@ -126,15 +142,15 @@ fn sweep(variables: Range<u32>, order: &ScanOrder, halves: &mut [ScanTurn<'_>]) 
                 turn.draw_and_sum(variable);
             }
         }
-        // A variable may be drawn twice in a sweep, or never. So it is the state that is summed.
+        // A variable may be drawn twice in a sweep, or never. So the sums come from its end.
         ScanOrder::Random => {
             for _ in variables.clone() {
                 let variable = turn.scanner.rng.random_range(variables.clone());
                 turn.draw(variable);
             }
-            if let Some(sums) = &mut turn.sums {
-                for (variable, first) in variables.zip(turn.state_starts) {
-                    sums[first + turn.chain.state(variable) as usize] += 1.0;
+            if turn.sums.is_some() {
+                for variable in variables {
+                    turn.look(variable);
                 }
             }
         }

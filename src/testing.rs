@@ -8,7 +8,7 @@ use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
 use crate::chain::{Chain, Conditionals, Move, Positions, Tempered, summed_states};
-use crate::estimate::{Estimate, RaoBlackwell, Tally, pool_tallies};
+use crate::estimate::{Estimate, RaoBlackwell, Tally, pool_binary, pool_tallies};
 use crate::lanes::LANES;
 use crate::lanes::random::{ChainSeed, Purpose, Stream, pick, unit};
 use crate::machine::{CancelToken, Workers};
@@ -192,8 +192,11 @@ pub fn keep(sampler: &mut Sampler, sweeps: u64) -> impl Fn(usize, u32, u32) -> (
         let mut tallies = Vec::new();
         estimator.read(chains, variable, settle.as_ref(), &mut tallies);
         let first = summed_states(chains[0].target().graph.cardinality(variable)).start;
-        let tally = tallies[(state - first) as usize * chains.len() + chain];
-        (tally, pool_tallies(&[tally], &batches))
+        let tally = tallies[state.saturating_sub(first) as usize * chains.len() + chain];
+        match first {
+            1 => (tally, pool_binary(&[tally], &batches)[state as usize]),
+            _ => (tally, pool_tallies(&[tally], &batches)),
+        }
     }
 }
 

@@ -43,7 +43,7 @@ impl Conditionals {
     }
 }
 
-/// The states that every move sums. State 0 of a binary variable has what is left.
+/// The states that have a sum. A binary variable has one for [both](super::tails).
 #[inline]
 pub fn summed_states(cardinality: usize) -> Range<u32> {
     u32::from(cardinality == 2)..cardinality as u32

@@ -39,8 +39,8 @@ fn started(graph: &Graph, workers: &Arc<Workers>, level: Level) -> Sampler {
     sampler_of(chains, sweep.conditionals(), vec![Box::new(sweep)], workers)
 }
 
-fn plan(sampler: &mut Sampler) -> &Plan {
-    sampler.find_move::<Chromatic>().unwrap().0.plans.at(1.0)
+fn plan(sampler: &Sampler) -> &Plan {
+    sampler.first_move::<Chromatic>().unwrap().plans.at(1.0)
 }
 
 fn vector_runs(plan: &Plan) -> usize {
@@ -60,10 +60,8 @@ fn every_kernel_draws_from_the_joint_distribution() {
         for (count, level) in [(20, Level::new()), (20, Level::baseline()), (1, Level::new())] {
             let parts = copies(recipe, count);
             let mut sampler = started(&union(&parts), &workers, level);
-            assert!(plan(&mut sampler).classes().contains(class), "recipe {index}");
-            assert!(
-                count == 1 || recipe.cardinalities[0] > 256 || vector_runs(plan(&mut sampler)) > 0
-            );
+            assert!(plan(&sampler).classes().contains(class), "recipe {index}");
+            assert!(count == 1 || recipe.cardinalities[0] > 256 || vector_runs(plan(&sampler)) > 0);
             let z = joint_error(&mut sampler, &parts, 20_000);
             assert!(z < Z_LIMIT, "recipe {index}, {count} copies: {z}");
         }
@@ -96,12 +94,10 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
             let mut sampler = started(graph, &workers, level);
             sampler.advance(Leg::burn_in(2));
             let before: Vec<u32> = graph.variables().map(|v| sampler.chains[0].state(v)).collect();
-            let layout = plan(&mut sampler).layout.clone();
+            let layout = plan(&sampler).layout.clone();
             let tallies = keep(&mut sampler, 1);
             let all_states = |v| {
-                (u32::from(graph.cardinality(v) == 2)..graph.cardinality(v) as u32)
-                    .map(|state| tallies(0, v, state).0.total)
-                    .collect()
+                (0..graph.cardinality(v) as u32).map(|state| tallies(0, v, state).1.mean).collect()
             };
             let conditionals: Vec<Vec<f64>> = graph.variables().map(all_states).collect();
             drop(tallies);
@@ -117,9 +113,8 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
                 };
                 graph.conditional(variable, seen, &mut plain);
                 normalize_logs(&mut plain);
-                let summed = &plain[usize::from(plain.len() == 2)..];
-                assert_eq!(conditionals[variable as usize].len(), summed.len());
-                for (&found, &expected) in conditionals[variable as usize].iter().zip(summed) {
+                for (&found, &expected) in conditionals[variable as usize].iter().zip(&plain) {
+                    assert!((found - expected).abs() < 1e-4 * expected + 1e-33, "graph {index}");
                     assert!(
                         (found - expected).abs() < 5e-6,
                         "graph {index}: {found} for {expected}"
@@ -199,7 +194,7 @@ fn a_lattice_is_read_in_whole_loads_however_it_is_numbered() {
         for graph in [shuffled(&grid), grid] {
             let sweep = planned(&graph, &workers);
             let slots = &sweep.plans.at(1.0).shards[0].code.slots;
-            let gathers = slots.iter().filter(|slot| slot.fetch() == Fetch::Gather).count();
+            let gathers = slots.iter().filter(|slot| slot.is(Fetch::Gather)).count();
             assert!(gathers * 4 < slots.len(), "{gathers} of {}", slots.len());
         }
     }
@@ -211,7 +206,7 @@ fn the_counting_kernel_draws_from_the_joint_distribution() {
         |seed| generate::potts(Grid::square(2, false).unwrap(), 3, 0.9, 0.5, seed).unwrap().graph;
     let (parts, workers) = (Vec::from_iter((0..16).map(square)), Workers::new(1).unwrap());
     let mut sampler = started(&union(&parts), &workers, Level::new());
-    assert!(plan(&mut sampler).shards[0].runs.iter().all(|run| run.class == Class::Counts(3)));
+    assert!(plan(&sampler).shards[0].runs.iter().all(|run| run.class == Class::Counts(3)));
     assert!(joint_error(&mut sampler, &parts, 20_000) < Z_LIMIT);
 }
 
@@ -219,6 +214,6 @@ fn the_counting_kernel_draws_from_the_joint_distribution() {
 fn the_clause_kernel_draws_from_the_joint_distribution() {
     let (parts, workers) = (Vec::from_iter((0..8).map(with_clauses)), Workers::new(1).unwrap());
     let mut sampler = started(&union(&parts), &workers, Level::new());
-    assert!(plan(&mut sampler).classes().contains("clause"));
+    assert!(plan(&sampler).classes().contains("clause"));
     assert!(joint_error(&mut sampler, &parts, 30_000) < Z_LIMIT);
 }

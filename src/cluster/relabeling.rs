@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use fearless_simd::{dispatch, f32x16, i32x16, prelude::*};
 
+use crate::lanes::draw::fine_uniform;
 use crate::lanes::math::{DoubleSum, exp2, uniform};
 use crate::lanes::{Streams, Vector};
 use crate::model::Lists;
@@ -71,7 +72,7 @@ impl Relabeling {
             .min(count - 2);
         let labels = [first, other.simd_ge(first).select(other + 1, other)];
         let gain = self.gain(view, component, Exchange(labels));
-        let accepted = uniform(view.simd, &random[2]).simd_le(exp2(gain.min(0.0)) * PROPOSED);
+        let accepted = fine_uniform(view.simd, &random[2]).simd_le(exp2(gain.min(0.0)) * PROPOSED);
         if accepted.any_true() {
             let exchange = Exchange([labels[0], accepted.select(labels[1], labels[0])]);
             for &variable in &self.variables[component] {

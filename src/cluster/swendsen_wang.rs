@@ -13,8 +13,9 @@ use petgraph::unionfind::UnionFind;
 use rand::RngExt;
 use rayon::prelude::*;
 
-use crate::lanes::math::{exp2, uniform};
-use crate::lanes::random::{Stream, pick, unit};
+use crate::lanes::draw::{draw_index, fine_uniform};
+use crate::lanes::math::exp2;
+use crate::lanes::random::Stream;
 use crate::lanes::{Streams, Vector};
 use crate::replica::{Edge, Interactions, Pack, PackMove, PackStep, PackedStates};
 
@@ -84,7 +85,8 @@ impl SwendsenWang {
                 for ((edge, closed), random) in edges.iter().zip(closed).zip(&random) {
                     let agree = view.get(edge.ends[0]).simd_eq(view.get(edge.ends[1]));
                     let is_satisfied = if edge.weight > 0.0 { agree } else { !agree };
-                    let closes = uniform(simd, random).simd_gt(exp2(view.beta * -edge.weight.abs()));
+                    let opens = exp2(view.beta * -edge.weight.abs());
+                    let closes = fine_uniform(simd, random).simd_gt(opens);
                     *closed = (is_satisfied & closes).to_bitmask() as u16;
                 }
             }
@@ -171,7 +173,7 @@ fn draw_by_logs(scores: &mut [f64], rng: &mut Stream) -> u16 {
     for score in scores.iter_mut() {
         *score = (*score - peak).exp2();
     }
-    pick(scores, unit(rng) * scores.iter().sum::<f64>()) as u16
+    draw_index(scores, scores.iter().sum(), rng) as u16
 }
 
 impl PackMove for SwendsenWang {

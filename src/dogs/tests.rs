@@ -190,6 +190,6 @@ fn a_schedule_draws_its_targets_from_their_joint_distribution() {
     assert!(joint_error(&mut sampler, &parts[..1], 20_000) < Z_LIMIT);
     let tallies = keep(&mut sampler, 5000);
     for (i, exact) in (0..).zip(marginals(&parts[0])) {
-        assert!((tallies(0, i, 1).0.total / 5000.0 - exact[1]).abs() < 0.005);
+        assert!((tallies(0, i, 1).1.mean - exact[1]).abs() < 0.005);
     }
 }

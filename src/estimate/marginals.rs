@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::batches::Settle;
 use super::tallies::{Tallies, Tally};
-use crate::chain::{BlockSums, Chain, Conditionals, LaneSums, SiteSums, summed_states};
+use crate::chain::{BlockSums, Chain, Conditionals, EMPTY_SUM, LaneSums, SiteSums, summed_states};
 use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::machine::Workers;
@@ -145,7 +145,14 @@ impl RaoBlackwell {
                 for state in states.map(|state| state as usize) {
                     for (tallies, pending) in self.tallies.iter().zip(pending.chunks(entries.len()))
                     {
-                        found.push(tallies.get(entries.start + state, pending[state], settle));
+                        let get =
+                            |state| tallies.get(entries.start + state, pending[state], settle);
+                        let is_binary = entries.len() == 2;
+                        found.push(if is_binary {
+                            Tally::of_binary([0, 1].map(get))
+                        } else {
+                            get(state)
+                        });
                     }
                 }
             }
@@ -192,7 +199,26 @@ impl RaoBlackwell {
                 }
             }
         }
+        if archive.is_reading() {
+            self.mark_sums_as_begun();
+        }
         Ok(())
+    }
+
+    /// In checkpoints of versions 1 and 2 every binary sum is of state 1, and an empty one is zero.
+    fn mark_sums_as_begun(&mut self) {
+        let (Conditionals::Sites(SiteSums { shards, .. })
+        | Conditionals::Lanes(LaneSums { shards, .. })) = &mut self.pending
+        else {
+            return;
+        };
+        let are_blank = shards.iter().flatten().all(|&sum| sum == 0.0);
+        if are_blank && self.tallies.iter().all(Tallies::is_blank) {
+            return;
+        }
+        for sum in shards.iter_mut().flatten().filter(|sum| **sum == 0.0) {
+            *sum = EMPTY_SUM;
+        }
     }
 }
 

@@ -1,5 +1,8 @@
 //! Joint marginals of pairs, from the chains' own states. So they come from any sampler.
 //!
+//! A few pairs are Rao-Blackwellized: a look adds their joint conditional given all else, which
+//! resolves rare cells. Many are counted, which costs far less.
+//!
 //! The chains are looked at after every sweep at first, and later less often if looking is costly.
 //! A settlement counts the mean of its looks once for each of its sweeps.
 
@@ -11,13 +14,17 @@ use crate::chain::Chain;
 use crate::error::{Result, ensure};
 use crate::io::archive::Archive;
 use crate::machine::limits;
-use crate::model::Graph;
+use crate::model::{Graph, normalize_logs};
 
 /// The sweeps between looks grow to this fraction of those so far, and to at most the second.
 const SPARSEST: [u64; 2] = [256, 64];
 /// Rough nanoseconds to count a pair in a chain, and to bring a variable of one up to date.
 const COUNT_COST: f64 = 3.0;
 const STOP_COST: f64 = 1.0;
+/// Rough nanoseconds for a factor at one joint state of a pair, and the most that the conditionals of
+/// all the pairs may take in one look at a chain.
+const TERM_COST: f64 = 6.0;
+const MOST_CONDITIONAL_COST: f64 = 20_000.0;
 /// The pairs that are worth handing to another thread.
 const GRAIN: usize = 1 << 12;
 
@@ -34,6 +41,8 @@ pub struct PairCounts {
     pub watched: Vec<Watched>,
     /// Where each pair's cells start, and at last their number.
     starts: Vec<usize>,
+    /// That of their conditionals, or `None` if they are counted.
+    conditional_cost: Option<f64>,
     /// By chain: the counts since the last settlement, and the tallies.
     chains: Vec<(Vec<f32>, Tallies)>,
     /// The kept sweeps, the looks since the last settlement, and the most sweeps between looks.
@@ -50,19 +59,51 @@ impl Watched {
         }
     }
 
-    /// The cell that a chain's state counts in, if any.
+    fn conditional_cost(self, graph: &Graph) -> f64 {
+        let Self::Joint(pair) = self else { return 0.0 };
+        let factors: usize = pair.map(|end| graph.incidence()[end as usize].len()).iter().sum();
+        TERM_COST * (self.cells(graph) * (factors + 1)) as f64
+    }
+
+    /// Adds what a chain's state says of each cell. With `logs` to work in, that is a conditional.
     #[inline]
-    fn cell(self, chain: &Chain) -> Option<usize> {
-        match self {
-            Self::Joint([first, second]) => {
-                let width = chain.target().graph.cardinality(second);
-                Some(chain.state(first) as usize * width + chain.state(second) as usize)
+    fn add(self, chain: &Chain, cells: &mut [f32], logs: Option<&mut Vec<f64>>) {
+        match (self, logs) {
+            (Self::Joint(pair), Some(logs)) => {
+                joint_conditional(chain, pair, logs);
+                for (cell, &probability) in cells.iter_mut().zip(&*logs) {
+                    *cell += probability as f32;
+                }
             }
-            Self::Witness([first, second]) => {
-                (chain.state(first) == chain.state(second)).then_some(0)
+            (Self::Joint([first, second]), None) => {
+                let width = chain.target().graph.cardinality(second);
+                cells[chain.state(first) as usize * width + chain.state(second) as usize] += 1.0;
+            }
+            (Self::Witness([first, second]), _) => {
+                cells[0] += f32::from(chain.state(first) == chain.state(second));
             }
         }
     }
+}
+
+/// Replaces `cells` with the distribution of two variables given all the others.
+fn joint_conditional(chain: &Chain, [first, second]: [u32; 2], cells: &mut Vec<f64>) {
+    let (graph, width) = (&chain.target().graph, chain.target().graph.cardinality(second));
+    cells.clear();
+    cells.resize(graph.cardinality(first) * width, 0.0);
+    for (held, row) in (0..).zip(cells.chunks_mut(width)) {
+        let state = |variable: u32| if variable == first { held } else { chain.state(variable) };
+        let apart = graph.factors_of(first).filter(|factor| !factor.scope.contains(&second));
+        row.fill(apart.map(|factor| factor.log_value(state)).sum());
+        for factor in graph.factors_of(second) {
+            factor.add_conditional(second, state, row);
+        }
+    }
+    // Only a biased sampler reaches a state that leaves the two no choice.
+    if cells.iter().all(|log| log.is_infinite()) {
+        cells[chain.state(first) as usize * width + chain.state(second) as usize] = 0.0;
+    }
+    normalize_logs(cells);
 }
 
 impl PairCounts {
@@ -74,13 +115,16 @@ impl PairCounts {
         let cells = starts[watched.len()];
         limits::reserve(24.0 * cells as f64 * chains as f64, "counting these pairs")?;
         let chains = (0..chains).map(|_| (vec![0.0; cells], Tallies::new(cells))).collect();
-        Ok(Self { watched, starts, chains, sweeps: 0, looks: 0, longest_gap: 1 })
+        let cost: f64 = watched.iter().map(|pair| pair.conditional_cost(graph)).sum();
+        let conditional_cost = (cost <= MOST_CONDITIONAL_COST).then_some(cost);
+        Ok(Self { watched, starts, conditional_cost, chains, sweeps: 0, looks: 0, longest_gap: 1 })
     }
 
     /// Lets looking take about a quarter of the time, where one chain's sweep costs this much.
     pub fn plan(&mut self, graph: &Graph, sweep_cost: f64) {
-        let cost =
-            COUNT_COST * self.watched.len() as f64 + STOP_COST * graph.variable_count() as f64;
+        let cost = COUNT_COST * self.watched.len() as f64
+            + STOP_COST * graph.variable_count() as f64
+            + self.conditional_cost.unwrap_or(0.0);
         self.longest_gap = ((3.0 * (cost + 100.0) / sweep_cost) as u64).clamp(1, SPARSEST[1]);
     }
 
@@ -104,10 +148,9 @@ impl PairCounts {
         let by_chain = self.chains.par_iter_mut().zip(chains);
         by_chain.with_min_len(GRAIN.div_ceil(self.watched.len())).for_each(
             |((counts, _), chain)| {
-                for (pair, start) in self.watched.iter().zip(&self.starts) {
-                    if let Some(cell) = pair.cell(chain) {
-                        counts[start + cell] += 1.0;
-                    }
+                let mut logs = self.conditional_cost.map(|_| Vec::new());
+                for (pair, &start) in self.watched.iter().zip(&self.starts) {
+                    pair.add(chain, &mut counts[start..], logs.as_mut());
                 }
             },
         );
@@ -135,10 +178,19 @@ impl PairCounts {
         found: &mut Vec<Tally>,
     ) {
         let weight = settle.map_or(0.0, |settle| settle.sweeps as f32 / self.looks.max(1) as f32);
-        for (cell, entry) in (self.starts[pair]..self.starts[pair + 1]).enumerate() {
-            for ((counts, tallies), chain) in self.chains.iter().zip(chains) {
-                let is_present = self.looks == 0 && self.watched[pair].cell(chain) == Some(cell);
-                let count = counts[entry] + f32::from(is_present);
+        let entries = self.starts[pair]..self.starts[pair + 1];
+        // With no look since the last settlement, the present states stand in for one.
+        let mut present = Vec::new();
+        if self.looks == 0 {
+            let mut logs = self.conditional_cost.map(|_| Vec::new());
+            present.resize(chains.len() * entries.len(), 0.0);
+            for (chain, cells) in chains.iter().zip(present.chunks_mut(entries.len())) {
+                self.watched[pair].add(chain, cells, logs.as_mut());
+            }
+        }
+        for (cell, entry) in entries.clone().enumerate() {
+            for (chain, (counts, tallies)) in self.chains.iter().enumerate() {
+                let count = present.get(chain * entries.len() + cell).unwrap_or(&counts[entry]);
                 found.push(tallies.get(entry, count * weight, settle));
             }
         }

@@ -2,18 +2,48 @@
 
 use std::ops::Range;
 
+use fearless_simd::{Level, dispatch};
+
 use super::batches::{Close, Settle};
+use crate::chain::EMPTY_SUM;
 use crate::error::Result;
 use crate::io::archive::Archive;
+use crate::lanes::simd;
 use crate::machine::pages;
 
 /// One chain's sums for one state of one variable.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Tally {
-    /// The sum over all settled sweeps.
-    pub total: f64,
-    /// Σ(S − nm)² over the closed batches.
+    /// The sum over all settled sweeps. If it has a minus sign, it is what that sum lacks of their
+    /// number.
+    total: f64,
+    /// The root of Σ(S − nm)² over the closed batches. The square would underflow in a tail.
     pub scatter: f32,
+}
+
+impl Tally {
+    /// The state's probability, if this many sweeps are settled.
+    #[inline]
+    pub fn mean(self, sweeps: f64) -> f64 {
+        f64::from(self.is_of_complement()) + self.total / sweeps
+    }
+
+    /// Whether it is the probability of being at any other state that has all its digits.
+    #[inline]
+    pub fn is_of_complement(self) -> bool {
+        self.total.is_sign_negative()
+    }
+
+    /// The tally of being at any other state.
+    #[inline]
+    pub fn complement(self) -> Self {
+        Self { total: -self.total, ..self }
+    }
+
+    /// The tally of state 1 of a binary variable, from a tally for each state.
+    pub fn of_binary([zero, one]: [Self; 2]) -> Self {
+        if zero.total < one.total { zero.complement() } else { one }
+    }
 }
 
 /// Many tallies. Each takes in the pending sum of a few sweeps at a time.
@@ -24,6 +54,7 @@ pub struct Tallies {
     scatter: Vec<f32>,
     /// Σn(S − nm), which moves the scatter along when the mean moves.
     weighted_residual: Vec<f32>,
+    level: Level,
 }
 
 impl Tallies {
@@ -33,11 +64,16 @@ impl Tallies {
             open: pages::zeroed(len),
             scatter: pages::zeroed(len),
             weighted_residual: pages::zeroed(len),
+            level: simd::level(),
         }
     }
 
     pub fn len(&self) -> usize {
         self.total.len()
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.total.iter().all(|&total| total == 0.0)
     }
 
     /// A tally as it would be after a settlement with this pending sum. Nothing is changed.
@@ -53,33 +89,52 @@ impl Tallies {
         tally
     }
 
-    /// Takes in some of the pending sums, which are one to a tally, and clears them.
+    /// Takes in some of the pending sums, which are one to a tally, and empties them.
     pub fn settle(&mut self, range: Range<usize>, pending: &mut [f32], settle: &Settle) {
         let pending = &mut pending[range.clone()];
         let (total, open) = (&mut self.total[range.clone()], &mut self.open[range.clone()]);
-        let sums = pending.iter_mut().zip(total).zip(open);
-        let Some(close) = settle.close else {
-            for ((pending, total), open) in sums {
-                *total += f64::from(*pending);
-                *open += std::mem::take(pending);
+        let scatter = &mut self.scatter[range.clone()];
+        let weighted_residual = &mut self.weighted_residual[range];
+        dispatch!(self.level, _ => {
+            take_in(pending, total, open);
+            if let Some(close) = settle.close {
+                close_batch(&close, total, open, scatter, weighted_residual);
             }
-            return;
-        };
-        let moments =
-            self.scatter[range.clone()].iter_mut().zip(&mut self.weighted_residual[range]);
-        for (((pending, total), open), (scatter, weighted_residual)) in sums.zip(moments) {
-            *total += f64::from(*pending);
-            let batch = std::mem::take(open) + std::mem::take(pending);
-            add_batch(&close, *total, batch, scatter, weighted_residual);
-        }
+        });
     }
 
     #[inline]
     pub fn persist(&mut self, index: usize, archive: &mut Archive<'_>) -> Result<()> {
         archive.value(&mut self.total[index])?;
         archive.value(&mut self.open[index])?;
-        archive.value(&mut self.scatter[index])?;
+        // The minus sign tells the root from the square, which versions 1 and 2 hold here.
+        let mut stored = -self.scatter[index];
+        archive.value(&mut stored)?;
+        self.scatter[index] = if stored > 0.0 { stored.sqrt() } else { stored.abs() };
         archive.value(&mut self.weighted_residual[index])
+    }
+}
+
+#[inline(always)]
+fn take_in(pending: &mut [f32], total: &mut [f64], open: &mut [f32]) {
+    for ((pending, total), open) in pending.iter_mut().zip(total).zip(open) {
+        *total += f64::from(*pending);
+        *open += *pending;
+        *pending = EMPTY_SUM.copysign(*pending);
+    }
+}
+
+#[inline(always)]
+fn close_batch(
+    close: &Close,
+    total: &[f64],
+    open: &mut [f32],
+    scatter: &mut [f32],
+    weighted_residual: &mut [f32],
+) {
+    let moments = scatter.iter_mut().zip(weighted_residual);
+    for ((&total, open), (scatter, weighted_residual)) in total.iter().zip(open).zip(moments) {
+        add_batch(close, total, std::mem::take(open), scatter, weighted_residual);
     }
 }
 
@@ -92,13 +147,13 @@ fn add_batch(
     scatter: &mut f32,
     weighted_residual: &mut f32,
 ) {
-    let (batch, squares) = (f64::from(batch), close.squares as f32);
+    let (batch, weighted) = (f64::from(batch), f64::from(*weighted_residual));
     let mean = total * close.per_sweep;
-    let earlier_mean = (total - batch) * close.per_earlier_sweep;
-    let shift = (mean - earlier_mean) as f32;
-    let residual = (batch - close.length * mean) as f32;
-    *scatter += shift * (shift * squares - 2.0 * *weighted_residual) + residual * residual;
-    *weighted_residual += close.length as f32 * residual - shift * squares;
+    let shift = mean - (total - batch) * close.per_earlier_sweep;
+    let residual = batch - close.length * mean;
+    let growth = shift * (shift * close.squares - 2.0 * weighted) + residual * residual;
+    *scatter = (f64::from(*scatter).powi(2) + growth).abs().sqrt() as f32;
+    *weighted_residual = (weighted + close.length * residual - shift * close.squares) as f32;
 }
 
 #[cfg(test)]
@@ -132,6 +187,6 @@ mod tests {
         let mean = sums.iter().map(|batch| batch.1).sum::<f64>() / 20_000.0;
         let scatter: f64 = sums.iter().map(|(n, sum)| (sum - n * mean).powi(2)).sum();
         assert!((pool_tallies(&[tally], &batches).mean - mean).abs() < 1e-6);
-        assert!((f64::from(tally.scatter) / scatter - 1.0).abs() < 1e-4);
+        assert!((f64::from(tally.scatter).powi(2) / scatter - 1.0).abs() < 1e-4);
     }
 }

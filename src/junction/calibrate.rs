@@ -13,7 +13,8 @@ use super::bucket::{Bucket, Operand, Semiring, Storage};
 use super::schedule::{Elimination, Input, Origin, Schedule};
 use super::table;
 use super::weights::{Weights, extent};
-use crate::lanes::{random, simd};
+use crate::lanes::draw::draw_index;
+use crate::lanes::simd;
 use crate::machine::pages;
 use crate::model::Clause;
 
@@ -176,8 +177,7 @@ impl Calibration {
         rng: &mut impl Rng,
     ) {
         self.trace_back(schedule, weights, states, conditional, |conditional| {
-            let total: f64 = conditional.iter().sum();
-            random::pick(conditional, random::unit(rng) * total)
+            draw_index(conditional, conditional.iter().sum(), rng)
         });
     }
 

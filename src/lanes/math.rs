@@ -17,8 +17,8 @@ pub fn uniform<S: Simd>(simd: S, random: &Vector) -> f32x16<S> {
     bits.to_float::<f32x16<S>>().mul_add(STEP, STEP / 2.0)
 }
 
-/// 2^x for x ≤ 0, within 3 parts in 10 million. Exactly 0 from x = −100 down, which keeps zeros
-/// zero and every product clear of the slow subnormal range.
+/// 2^x for x ≤ 0, within 3 parts in 10 million. Exactly 0 from x = −110 down, which keeps zeros
+/// zero and every probability clear of the slow subnormal range.
 #[inline(always)]
 pub fn exp2<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     /// Adding this leaves the nearest integer in the low bits of the mantissa.
@@ -32,7 +32,7 @@ pub fn exp2<S: Simd>(x: f32x16<S>) -> f32x16<S> {
         power = power.mul_add(fraction, coefficient);
     }
     let scaled = power.bitcast::<i32x16<S>>() + (rounded.bitcast::<i32x16<S>>() << 23);
-    (scaled & x.simd_gt(-100.0).to_vector()).bitcast()
+    (scaled & x.simd_gt(-110.0).to_vector()).bitcast()
 }
 
 /// log₂ x for a positive normal x, within 3 parts in 10 million.
@@ -106,30 +106,6 @@ pub fn log2_1p<S: Simd>(x: f32x16<S>) -> f32x16<S> {
         quotient = quotient.mul_add(x, coefficient);
     }
     quotient * x
-}
-
-/// Draws an index in each lane, by base-2 log-weights. These become weights, whose sum is returned.
-#[inline(always)]
-pub fn draw<S: Simd>(scores: &mut [Floats], uniform: f32x16<S>) -> (i32x16<S>, f32x16<S>) {
-    let simd = uniform.simd;
-    let mut peak = f32x16::simd_from(simd, scores[0]);
-    for &score in &scores[1..] {
-        peak = peak.max(score);
-    }
-    let mut total = f32x16::splat(simd, 0.0);
-    for score in scores.iter_mut() {
-        let weight = exp2(f32x16::simd_from(simd, *score) - peak);
-        total += weight;
-        *score = weight.into();
-    }
-    // The threshold is in (0, total], so the first running sum to reach it has just grown.
-    let threshold = uniform * total;
-    let (mut sum, mut drawn) = (f32x16::splat(simd, 0.0), i32x16::splat(simd, 0));
-    for &weight in &scores[..scores.len() - 1] {
-        sum += f32x16::simd_from(simd, weight);
-        drawn -= sum.simd_lt(threshold).to_vector();
-    }
-    (drawn, total)
 }
 
 /// A running sum for each lane, in double precision.
@@ -220,10 +196,10 @@ mod tests {
     #[test]
     fn exp2_is_accurate_and_keeps_zeros() {
         let exp2 = |x: f32| dispatch!(Level::new(), simd => exp2(f32x16::splat(simd, x))[0]);
-        for step in 0..99_000 {
+        for step in 0..109_000 {
             let x = step as f32 * -0.001;
             assert!((f64::from(exp2(x)) / f64::from(x).exp2() - 1.0).abs() < 3e-7, "{x}");
         }
-        assert_eq!([0.0, -100.0, -1e30, f32::NEG_INFINITY].map(exp2), [1.0, 0.0, 0.0, 0.0]);
+        assert_eq!([0.0, -110.0, -1e30, f32::NEG_INFINITY].map(exp2), [1.0, 0.0, 0.0, 0.0]);
     }
 }

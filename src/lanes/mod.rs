@@ -1,5 +1,7 @@
 //! Vector arithmetic, and random numbers: a [`random`] stream a chain, and sixteen lanes at a time.
+//! Every state of a factor graph comes from a [`draw`].
 
+pub mod draw;
 pub mod math;
 pub mod random;
 pub mod simd;

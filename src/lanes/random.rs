@@ -77,3 +77,17 @@ pub fn pick(weights: &[f64], threshold: f64) -> usize {
     }
     picked
 }
+
+/// A uniform number in (0, 1] that has as many digits near zero as anywhere else. So it falls under
+/// a probability of any size as often as it should.
+pub fn fine_unit(rng: &mut impl Rng) -> f64 {
+    const ZOOM: f64 = 1.0 / (1u64 << 32) as f64;
+    let mut scale = 1.0;
+    loop {
+        let uniform = unit(rng);
+        if uniform > ZOOM || scale < 1e-280 {
+            return scale * uniform;
+        }
+        scale *= ZOOM;
+    }
+}

@@ -6,7 +6,9 @@
 use fearless_simd::{f32x16, prelude::*};
 
 use super::view::PackView;
-use crate::lanes::math::{Floats, draw, exp2, uniform};
+use crate::chain::{add_binary, add_binary_lanes};
+use crate::lanes::draw::{draw_lanes, fine_uniform};
+use crate::lanes::math::{Floats, exp2};
 use crate::lanes::{LANES, Streams, Vector};
 
 pub const MOST_IN_BATCH: usize = 32;
@@ -56,6 +58,27 @@ impl ColdSums<'_> {
             }
         }
     }
+
+    /// The same for binary variables, from their log-odds and the odds of their rarer states.
+    #[inline(always)]
+    fn add_binary<S: Simd>(&mut self, view: PackView<'_, S>, odds: &[Floats], ratios: &[Floats]) {
+        let rows = self.split_off(odds.len()).sums.chunks_exact_mut(self.lanes.len());
+        for (row, (odds, ratio)) in rows.zip(odds.iter().zip(ratios)) {
+            if let Ok(row) = row.try_into() {
+                let ratio = view.load(*ratio);
+                add_binary_lanes(row, view.load(*odds), ratio / (ratio + 1.0));
+                continue;
+            }
+            for (sum, &lane) in row.iter_mut().zip(self.lanes) {
+                let common = 1.0 / (1.0 + ratio[lane % LANES]);
+                let rare = common * ratio[lane % LANES];
+                add_binary(
+                    sum,
+                    if odds[lane % LANES] > 0.0 { [rare, common] } else { [common, rare] },
+                );
+            }
+        }
+    }
 }
 
 #[inline(always)]
@@ -75,44 +98,44 @@ pub fn update<S: Simd>(
         let (random, scores) = scratch[..len].split_at_mut(batch.len);
         let scores: &mut [Floats] = bytemuck::cast_slice_mut(scores);
         streams.fill(view.simd, random);
-        let probabilities = if batch.states == 2 {
-            update_binary(view, variables, random, scores, cold.is_some())
+        if batch.states == 2 {
+            let (odds, ratios) = scores.split_at_mut(batch.len);
+            update_binary(view, variables, random, odds, ratios);
+            if let Some(cold) = &mut cold {
+                cold.add_binary(view, odds, ratios);
+            }
         } else {
-            update_categorical(view, variables, random, scores, cold.is_some())
-        };
-        if let Some(cold) = &mut cold {
-            cold.add(view, probabilities);
+            let probabilities = update_categorical(view, variables, random, scores, cold.is_some());
+            if let Some(cold) = &mut cold {
+                cold.add(view, probabilities);
+            }
         }
     }
 }
 
-/// If they are wanted, returns each variable's probability of state 1.
+/// Leaves each variable's log-odds, and the odds of its rarer state.
 #[inline(always)]
-fn update_binary<'a, S: Simd>(
+fn update_binary<S: Simd>(
     view: PackView<'_, S>,
     variables: &[u32],
     random: &[Vector],
-    scores: &'a mut [Floats],
-    wants_probabilities: bool,
-) -> &'a [Floats] {
-    let (all_odds, ratios) = scores.split_at_mut(variables.len());
+    all_odds: &mut [Floats],
+    ratios: &mut [Floats],
+) {
     for (&variable, odds) in variables.iter().zip(&mut *all_odds) {
         *odds = log_odds(view, variable).into();
     }
     for (&odds, ratio) in all_odds.iter().zip(&mut *ratios) {
         *ratio = exp2(-view.load(odds).abs()).into();
     }
-    let weights = all_odds.iter().zip(&mut *ratios);
-    for ((&variable, random), (&odds, outcome)) in variables.iter().zip(random).zip(weights) {
+    let weights = all_odds.iter().zip(&*ratios);
+    for ((&variable, random), (&odds, &ratio)) in variables.iter().zip(random).zip(weights) {
         // Drawing the rarer state keeps full precision in both tails.
-        let (ratio, favored) = (view.load(*outcome), view.load(odds).simd_gt(0.0));
-        let is_rare = (uniform(view.simd, random) * (ratio + 1.0)).simd_le(ratio);
+        let uniform = fine_uniform(view.simd, random);
+        let (ratio, favored) = (view.load(ratio), view.load(odds).simd_gt(0.0));
+        let is_rare = (uniform * (ratio + 1.0)).simd_le(ratio);
         view.set(variable, -(favored ^ is_rare).to_vector());
-        if wants_probabilities {
-            *outcome = (favored.select(view.splat(1.0), ratio) / (ratio + 1.0)).into();
-        }
     }
-    ratios
 }
 
 #[inline(always)]
@@ -152,7 +175,7 @@ fn update_categorical<'a, S: Simd>(
     }
     let draws = variables.iter().zip(random);
     for ((&variable, random), weights) in draws.zip(all_scores.chunks_exact_mut(states)) {
-        let (drawn, total) = draw(weights, uniform(view.simd, random));
+        let (drawn, total) = draw_lanes(view.simd, weights, random);
         view.set(variable, drawn);
         if wants_probabilities {
             let scale = view.splat(1.0) / total;

@@ -66,7 +66,11 @@ fn conditionals_and_energies_equal_the_scalar_ones() {
                     normalize_logs(&mut expected);
                     for (nth, state) in summed_states(expected.len()).enumerate() {
                         let found = f64::from(sums[(row(variable) + nth) * LANES + lane]);
-                        assert!((found - expected[state as usize]).abs() < 1e-5, "model {number}");
+                        let expected = expected[if found < 0.0 { 0 } else { state as usize }];
+                        assert!(
+                            (found.abs() - expected).abs() < 1e-5 * expected + 1e-33,
+                            "model {number}"
+                        );
                     }
                 }
                 let exact = graph.log_weight(|variable| after[variable as usize][lane].into());

@@ -117,7 +117,7 @@ impl<'a> Census<'a> {
         let (sum, squares): (u32, u32) = (counts.clone().sum(), counts.map(|n| n * n).sum());
         let mean = f64::from(sum) / (chains * looks);
         let spread = (f64::from(squares) / (looks * looks) - chains * mean * mean) / (chains - 1.0);
-        if self.is_slow(state_rhat(&Estimate { mean, mcse: f64::NAN, spread })) {
+        if self.is_slow(state_rhat(&Estimate::pooled(mean, f64::NAN, spread, chains))) {
             spread as f32
         } else {
             0.0

@@ -129,7 +129,7 @@ pub fn pool_pairs(
                 let joint = &counted[part][index];
                 let total: f64 = joint.iter().map(|estimate| estimate.mean).sum();
                 for (cell, estimate) in joint.iter().enumerate() {
-                    cells[entry(cell)] = (estimate.mean / total, estimate.mcse);
+                    cells[entry(cell)] = (estimate.mean / total, estimate.error().into());
                 }
             }
         }

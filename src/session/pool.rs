@@ -10,7 +10,7 @@ use super::sampler::Marginals;
 use crate::chain::summed_states;
 use crate::diagnostics::draws::variance;
 use crate::diagnostics::verdict::Survey;
-use crate::estimate::{Batches, Estimate, Settle, Tally, pool_tallies};
+use crate::estimate::{Batches, Estimate, Settle, Tally, pool_binary, pool_tallies};
 use crate::machine::pages;
 use crate::model::{Lists, Reduced};
 
@@ -136,20 +136,21 @@ impl<'a> Pooler<'a> {
         let states = reduced.graph.cardinality(free);
         for (state, chains) in summed_states(states).zip(tallies.chunks(expected.len())) {
             for (sum, tally) in expected.iter_mut().zip(chains) {
-                *sum += (entry(state) - entry(0)) as f64 * tally.total;
+                *sum += (entry(state) - entry(0)) as f64 * tally.mean(batches.kept() as f64);
             }
-            estimates.push(pool_tallies(chains, batches));
-        }
-        if states == 2 {
-            estimates.insert(0, Estimate { mean: 1.0 - estimates[0].mean, ..estimates[0] });
+            if states == 2 {
+                estimates.extend(pool_binary(chains, batches));
+            } else {
+                estimates.push(pool_tallies(chains, batches));
+            }
         }
         let total: f64 = estimates.iter().map(|estimate| estimate.mean).sum();
         for (state, estimate) in (0..).zip(&*estimates) {
             marginal[entry(state)] = estimate.mean / total;
-            errors[entry(state)] = estimate.mcse as f32;
+            errors[entry(state)] = estimate.error();
         }
         self.counted += 1;
-        self.variance += variance(expected) / (batches.kept() as f64).powi(2);
+        self.variance += variance(expected);
         self.survey.add(variable, estimates);
     }
 }

@@ -130,13 +130,6 @@ impl Sampler {
         (&*self.moves[0] as &dyn Any).downcast_ref()
     }
 
-    /// The move of one kind, if there is one, with the chains.
-    pub fn find_move<M: Move>(&mut self) -> Option<(&mut M, &[Chain])> {
-        let found =
-            self.moves.iter_mut().find_map(|step| (&mut **step as &mut dyn Any).downcast_mut())?;
-        Some((found, &self.chains))
-    }
-
     pub fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.value(&mut self.updates)?;
         // The states of a solved graph are not kept, since the next draw owes nothing to them.

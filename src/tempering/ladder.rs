@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::spacing::Spacing;
 use crate::error::{Result, ensure};
 use crate::io::archive::Archive;
-use crate::lanes::random::{Stream, unit};
+use crate::lanes::random::{Stream, fine_unit};
 use crate::replica::Energy;
 
 /// The end of the ladder that a replica touched last. Coming from the cold end counts only if the
@@ -74,7 +74,7 @@ impl Ladder {
             let acceptance = gain.min(0.0).exp2();
             self.record.rungs[lower].proposals += 1.0;
             self.record.rungs[lower].rejections += 1.0 - acceptance;
-            if unit(rng) <= acceptance {
+            if fine_unit(rng) <= acceptance {
                 self.replicas.swap(lower, lower + 1);
             }
         }

@@ -55,12 +55,8 @@ pub enum Fetch {
 
 impl Slot {
     #[inline(always)]
-    pub fn fetch(self) -> Fetch {
-        match self.operand & 3 {
-            0 => Fetch::Whole,
-            1 => Fetch::Shared,
-            _ => Fetch::Gather,
-        }
+    pub fn is(self, fetch: Fetch) -> bool {
+        self.operand & 3 == fetch as u32
     }
 
     #[inline(always)]

@@ -44,16 +44,16 @@ impl<'a, S: Simd> Kernel<'a, S> {
         let source = slot.source as usize;
         // SAFETY: a code's slots name bytes in range and of other colors, which nobody is writing.
         unsafe {
-            match slot.fetch() {
-                Fetch::Whole => self.widen(self.states.load_lanes(source)),
-                Fetch::Shared => i32x16::splat(self.simd, self.states.load(source).into()),
-                Fetch::Gather => {
-                    let mut bytes = [0; LANES];
-                    for (byte, &position) in bytes.iter_mut().zip(&self.vectors[source].0) {
-                        *byte = self.states.load(position as usize);
-                    }
-                    self.widen(bytes)
+            if slot.is(Fetch::Whole) {
+                self.widen(self.states.load_lanes(source))
+            } else if slot.is(Fetch::Shared) {
+                i32x16::splat(self.simd, self.states.load(source).into())
+            } else {
+                let mut bytes = [0; LANES];
+                for (byte, &position) in bytes.iter_mut().zip(&self.vectors[source].0) {
+                    *byte = self.states.load(position as usize);
                 }
+                self.widen(bytes)
             }
         }
     }

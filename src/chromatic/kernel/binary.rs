@@ -4,8 +4,10 @@ use fearless_simd::{f32x16, prelude::*, u32x16};
 
 use super::access::Kernel;
 use super::scratch::Scratch;
+use crate::chain::add_binary_lanes;
 use crate::chromatic::compile::plan::Run;
-use crate::lanes::math::{exp2, uniform};
+use crate::lanes::draw::fine_uniform;
+use crate::lanes::math::exp2;
 use crate::lanes::simd::prefetch;
 use crate::lanes::{LANES, Vector};
 
@@ -32,14 +34,14 @@ impl<S: Simd> Kernel<'_, S> {
                 prefetch(self.vectors, ahead);
                 ahead += 1;
             }
+            let uniform = fine_uniform(self.simd, random);
             // Drawing the rarer state keeps full precision in both tails.
             let ratio = exp2(-odds.abs());
             let rare = ratio / (ratio + 1.0);
             let favored = odds.simd_gt(0.0);
-            let one = favored ^ uniform(self.simd, random).simd_le(rare);
+            let one = favored ^ uniform.simd_le(rare);
             if let Some(sum) = sums.next() {
-                *sum =
-                    (favored.select(-rare + 1.0, rare) + f32x16::simd_from(self.simd, *sum)).into();
+                add_binary_lanes(sum, odds, rare);
             }
             change += (one ^ self.own(group).simd_gt(0)).select(one.select(odds, -odds), zero);
             self.store(group, -one.to_vector());

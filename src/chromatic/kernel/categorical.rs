@@ -9,7 +9,8 @@ use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chromatic::compile::code::{Class, ROW_CHUNK, Slot, row_width};
 use crate::chromatic::compile::plan::Run;
-use crate::lanes::math::{Floats, Product, exp2, look_up, uniform};
+use crate::lanes::draw::Inversion;
+use crate::lanes::math::{Floats, Product, exp2, look_up};
 use crate::lanes::{LANES, Vector};
 
 impl<S: Simd> Kernel<'_, S> {
@@ -97,18 +98,25 @@ impl<S: Simd> Kernel<'_, S> {
                 }
             }
 
-            // The threshold is in (0, total], so the first running sum to reach it has just grown.
-            let threshold = uniform(simd, random) * total;
+            let inversion = Inversion::new(states, total, random);
             let (old, mut new) = (self.own(group), i32x16::splat(simd, 0));
-            let mut sum = f32x16::simd_from(simd, weights[0]);
+            let [mut sum, mut new_weight] = [f32x16::simd_from(simd, weights[0]); 2];
             let [mut old_score, mut new_score] = [f32x16::simd_from(simd, scores[0]); 2];
             for state in 1..states {
-                let (beyond, score) =
-                    (sum.simd_lt(threshold), f32x16::simd_from(simd, scores[state]));
-                sum += f32x16::simd_from(simd, weights[state]);
+                let beyond = sum.simd_lt(inversion.threshold);
+                let score = f32x16::simd_from(simd, scores[state]);
+                let weight = f32x16::simd_from(simd, weights[state]);
+                sum += weight;
                 new -= beyond.to_vector();
                 new_score = beyond.select(score, new_score);
+                new_weight = beyond.select(weight, new_weight);
                 old_score = old.simd_eq(state as i32).select(score, old_score);
+            }
+            if !inversion.stands(new_weight) {
+                new = inversion.correct(new, weights);
+                for (state, &score) in (0..).zip(scores) {
+                    new_score = new.simd_eq(state).select(score.simd_into(simd), new_score);
+                }
             }
             self.store(group, new);
             if PRODUCTS {

@@ -5,9 +5,10 @@ use std::f64::consts::{LN_2, LOG2_E};
 
 use super::access::Kernel;
 use super::scratch::Scratch;
+use crate::chain::add_binary;
 use crate::chromatic::compile::plan::Run;
 use crate::chromatic::compile::terms::{ClauseTerm, Literal, Pair, Site};
-use crate::lanes::random::pick;
+use crate::lanes::draw::{draw_index_at, stream_from};
 use crate::model::normalize_logs;
 
 impl<S> Kernel<'_, S> {
@@ -30,14 +31,17 @@ impl<S> Kernel<'_, S> {
                 normalize_logs(probabilities);
 
                 let bits = u64::from(high.0[lane]) << 21 | u64::from(low.0[lane] >> 11);
-                let new = pick(probabilities, (bits + 1) as f64 / (1u64 << 53) as f64);
+                let uniform = (bits + 1) as f64 / (1u64 << 53) as f64;
+                let new = draw_index_at(probabilities, 1.0, uniform, || stream_from(low));
                 let position = self.plan.layout.position(variable);
                 change += logs[new] - logs[self.states.get(position) as usize];
                 self.states.set(position, new as u32);
 
-                if let Some(sums) = &mut sums {
-                    let rows = &probabilities[usize::from(group.states == 2)..];
-                    for (row, &probability) in rows.iter().enumerate() {
+                let Some(sums) = &mut sums else { continue };
+                if let [zero, one] = probabilities[..] {
+                    add_binary(&mut sums[lane], [zero as f32, one as f32]);
+                } else {
+                    for (row, &probability) in probabilities.iter().enumerate() {
                         sums[row * group.width() + lane] += probability as f32;
                     }
                 }

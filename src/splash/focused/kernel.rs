@@ -3,10 +3,11 @@
 //!
 //! It works in logs, so that no temperature, hub or zero can make a product underflow.
 
-use fearless_simd::{f32x16, i32x16, prelude::*};
+use fearless_simd::{i32x16, prelude::*};
 
 use super::tree::{Addition, IndexLists, RegionFactor, RegionTree, Stage};
-use crate::lanes::math::{Floats, draw, exp2, log2_1p, uniform};
+use crate::lanes::draw::draw_lanes;
+use crate::lanes::math::{Floats, exp2, log2_1p};
 use crate::lanes::{LANES, Streams, Vector};
 use crate::machine::pages;
 use crate::replica::PackView;
@@ -73,7 +74,7 @@ pub fn draw_region<S: Simd>(
         region.send_message(stage);
     }
     for (index, random) in random.iter().enumerate().rev() {
-        region.draw_stage(index, uniform(view.simd, random));
+        region.draw_stage(index, random);
     }
 }
 
@@ -205,7 +206,7 @@ impl<S: Simd> RegionDraw<'_, S> {
 
     /// Draws a stage's variable, given those of its separator.
     #[inline(always)]
-    fn draw_stage(&mut self, index: usize, uniform: f32x16<S>) {
+    fn draw_stage(&mut self, index: usize, random: &Vector) {
         let (view, stage) = (self.view, &self.tree.stages[index]);
         let mut left = view.everywhere(stage.message.inputs[0] as usize);
         let mut right = view.everywhere(stage.message.inputs[1] as usize);
@@ -226,7 +227,7 @@ impl<S: Simd> RegionDraw<'_, S> {
             }
             self.tables[entry] = score;
         }
-        let (drawn, _) = draw(&mut self.tables[scores], uniform);
+        let (drawn, _) = draw_lanes(view.simd, &mut self.tables[scores], random);
         self.drawn[index] = drawn.into();
         let mut states = drawn;
         if !stage.has_all_labels {
