@@ -205,6 +205,7 @@ impl Move for Baseline {
         let cost =
             30.0 * self.graph.state_count() as f64 + 15.0 * self.graph.arrays().scopes.len() as f64;
         Profile {
+            is_single_site: true,
             is_biased: self.order == ScanOrder::Synchronous,
             ..Profile::new(name, "scalar".into(), cost)
         }

@@ -8,7 +8,7 @@ use rand::seq::index;
 use rand::{RngExt, SeedableRng};
 
 use crate::chain::{Chain, Conditionals, Move, Positions, Tempered, summed_states};
-use crate::estimate::{Estimate, RaoBlackwell, Tally, pool_binary, pool_tallies};
+use crate::estimate::{Estimate, RaoBlackwell, Tally, pool_states};
 use crate::lanes::LANES;
 use crate::lanes::random::{ChainSeed, Purpose, Stream, pick, unit};
 use crate::machine::{CancelToken, Workers};
@@ -193,10 +193,10 @@ pub fn keep(sampler: &mut Sampler, sweeps: u64) -> impl Fn(usize, u32, u32) -> (
         estimator.read(chains, variable, settle.as_ref(), &mut tallies);
         let first = summed_states(chains[0].target().graph.cardinality(variable)).start;
         let tally = tallies[state.saturating_sub(first) as usize * chains.len() + chain];
-        match first {
-            1 => (tally, pool_binary(&[tally], &batches)[state as usize]),
-            _ => (tally, pool_tallies(&[tally], &batches)),
-        }
+        let own: Vec<Tally> = tallies.into_iter().skip(chain).step_by(chains.len()).collect();
+        let mut estimates = Vec::new();
+        pool_states(&own, 1, &batches, &mut estimates);
+        (tally, estimates[state as usize])
     }
 }
 

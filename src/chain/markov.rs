@@ -9,8 +9,10 @@ use super::temperature::Tempered;
 use crate::error::Result;
 use crate::io::archive::Archive;
 
-/// The running log-weight is replaced by the exact one before rounding can build up.
+/// The running log-weight is replaced by the exact one before rounding can build up: after
+/// this many sweeps, or after a change of the first of these in bits, and the second for each factor.
 const ANCHOR_SWEEPS: f64 = 2048.0;
+const ANCHOR_CHANGE: [f64; 2] = [1024.0, 0.05];
 /// With this few factors it is always exact, so that equal states tie in the trace.
 const ALWAYS_EXACT: usize = 512;
 
@@ -112,8 +114,10 @@ impl Chain {
 
     /// The same, good enough for a trace, and free where the moves have kept track of it.
     pub fn log_weight(&mut self) -> f64 {
-        let is_small = self.target.graph.factor_count() <= ALWAYS_EXACT;
-        if is_small || self.sweeps_since_anchor >= ANCHOR_SWEEPS {
+        let (factors, bits) =
+            (self.target.graph.factor_count(), self.change.0 as f64 / Ticks::PER_BIT);
+        let is_far = bits.abs() > ANCHOR_CHANGE[0] + ANCHOR_CHANGE[1] * factors as f64;
+        if factors <= ALWAYS_EXACT || is_far || self.sweeps_since_anchor >= ANCHOR_SWEEPS {
             self.set_log_weight(self.exact_log_weight());
         }
         self.anchor + self.change.0 as f64 / Ticks::PER_BIT * LN_2

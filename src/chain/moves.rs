@@ -62,6 +62,8 @@ pub struct Profile {
     /// The most burn-in that is of any use, unless the caller asks for more.
     pub longest_burn_in: u64,
     pub certificate: Option<Certificate>,
+    /// Whether it is nothing but single-site Gibbs updates, which Dobrushin's bound speaks of.
+    pub is_single_site: bool,
     /// Whether the move is known to break its promise. One baseline does, to show the harm.
     pub is_biased: bool,
 }
@@ -86,6 +88,7 @@ impl Profile {
             grain: 1,
             longest_burn_in: u64::MAX,
             certificate: None,
+            is_single_site: false,
             is_biased: false,
         }
     }
@@ -100,6 +103,7 @@ impl Profile {
             grain: self.grain.max(other.grain),
             longest_burn_in: self.longest_burn_in.max(other.longest_burn_in),
             certificate: self.certificate.or(other.certificate),
+            is_single_site: self.is_single_site && other.is_single_site,
             is_biased: self.is_biased || other.is_biased,
         }
     }

@@ -199,7 +199,11 @@ impl Move for Chromatic {
         let classes = if self.classes.is_empty() { "unary" } else { &self.classes };
         let kernel = format!("{classes} ({})", simd::name(self.level));
         let colors = Some(self.layout.colors.len());
-        Profile { colors, ..Profile::new("chromatic", kernel, self.layout.cost()) }
+        Profile {
+            colors,
+            is_single_site: true,
+            ..Profile::new("chromatic", kernel, self.layout.cost())
+        }
     }
 
     /// Each chain's streams, in the order of the blocks.

@@ -1,4 +1,5 @@
-//! Pure functions from estimates and traces to a [`verdict`]. Nothing here knows of a sampler.
+//! Pure functions from estimates and traces to a [`verdict`], and its [`wording`].
+//! Nothing here knows of a sampler.
 
 mod distance;
 pub mod draws;
@@ -8,8 +9,10 @@ mod rhat;
 #[cfg(test)]
 mod tests;
 pub mod verdict;
+mod wording;
 
 pub use distance::score;
 pub use ess::{autocorrelation, autocorrelation_time, ess_bulk, ess_tail};
-pub use mixing::Mixing;
+pub use mixing::{Mixing, greatest, least};
 pub use rhat::rhat;
+pub use wording::Verdict;

@@ -1,4 +1,4 @@
-use super::verdict::{Doubt, Survey, doubt_marginals};
+use super::verdict::{Doubt, Survey, doubt_marginals, state_rhat, vouched_influence};
 use super::*;
 use crate::estimate::Estimate;
 
@@ -51,4 +51,46 @@ fn a_nearly_certain_variable_raises_no_alarm_and_frozen_chains_do() {
         doubt_marginals(&survey, None, None)
     };
     assert_eq!((verdict(1e-5, 4e-10), verdict(0.25, 0.25)), (None, Some(Doubt::Disagreement(1))));
+}
+
+#[test]
+fn chains_at_two_and_three_fifths_do_not_pass_however_many_others_agree() {
+    let verdict = |within, spread, chains| {
+        let (mut survey, state) =
+            (Survey::default(), Estimate::pooled(0.5, within, spread, chains));
+        assert!(state_rhat(&state) < 1.05);
+        survey.add(0, &[state; 2]);
+        for variable in 1..1000 {
+            survey.add(variable, &[Estimate::pooled(0.5, 1e-6, 1e-6 * chains, chains); 2]);
+        }
+        doubt_marginals(&survey, None, None)
+    };
+    // Stuck there; wandering slowly; and half of many chains at each, for a small standard error.
+    assert_eq!(verdict(1e-5, 0.02, 2.0), Some(Doubt::Disagreement(1)));
+    assert_eq!(verdict(0.0025, 0.02, 2.0), Some(Doubt::Uncertain(0.05)));
+    assert_eq!(verdict(1e-6, 0.01, 64.0), Some(Doubt::Disagreement(1)));
+    assert_eq!(verdict(1e-4, 0.0064, 64.0), None);
+}
+
+#[test]
+fn the_influence_that_a_run_vouches_for_leaves_a_small_bias() {
+    for (burn_in, kept) in
+        [(0, 300), (0, 100_000), (100, 25), (100, 400), (10_000, 50), (1000, 10_000)]
+    {
+        let influence = vouched_influence(burn_in, kept);
+        let bias =
+            (burn_in + 1..=burn_in + kept).map(|sweep| ((influence - 1.0) * sweep as f64).exp());
+        assert!(influence > 0.0 && bias.sum::<f64>() / kept as f64 <= 0.005, "{burn_in}, {kept}");
+    }
+    assert!(vouched_influence(0, 100) < 0.0 && vouched_influence(1 << 60, 1 << 60) < 1.0 - 1e-7);
+}
+
+#[test]
+fn rounding_does_not_tell_chains_apart_and_a_real_shift_does() {
+    let rhat = |shift: f64| {
+        let chain =
+            |offset| (0..400).map(|draw| f64::from(draw % 50 == 0) * 5.0 + offset).collect();
+        Mixing::of(&vec![chain(0.0), chain(shift)], 1).rhat.unwrap()
+    };
+    assert!(rhat(1e-4) < 1.01 && rhat(0.5) > 1.5);
 }

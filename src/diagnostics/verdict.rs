@@ -1,10 +1,10 @@
 //! Whether to trust a run. Every rule and threshold of the verdict is here, for `sample`, `fit` and
-//! `merge` alike: the figures that are judged, the doubts that they raise, when a run has had
-//! enough, and the words for it.
+//! `merge` alike: the figures that are judged, the doubts that they raise, the grounds on which
+//! agreement counts as evidence, and when a run has had enough.
 
 use serde::{Deserialize, Serialize};
 
-use super::mixing::Mixing;
+use super::mixing::{Mixing, greatest, least};
 use crate::estimate::Estimate;
 
 /// The limits of a converged run. That on R-hat is for the largest of very many figures, and so is
@@ -12,9 +12,15 @@ use crate::estimate::Estimate;
 const RHAT_LIMIT: f64 = 1.05;
 const LEAST_ESS: f64 = 50.0;
 const HELLINGER_LIMIT: f64 = 0.0075;
+const MCSE_LIMIT: f64 = 0.03;
+/// Chains are apart if their estimates have this standard deviation, and a variance that is more
+/// times what their batches allow than the first of the others, plus the second over one less than
+/// their number. Chance does that to about one state in a billion.
+const APART: f64 = 0.02;
+const BEYOND_CHANCE: [f64; 2] = [10.0, 60.0];
 /// Each ladder of a tempered run must have carried this many replicas from its hot end to its cold
 /// end and back.
-const LEAST_ROUND_TRIPS: u64 = 10;
+pub const LEAST_ROUND_TRIPS: u64 = 10;
 /// The variance of a draw counts as no less than that of a state of probability about 1 in 200. So
 /// a rare state that a few chains happen to visit raises no alarm.
 const LEAST_DRAW_VARIANCE: f64 = 0.005;
@@ -22,6 +28,10 @@ const LEAST_DRAW_VARIANCE: f64 = 0.005;
 /// every parameter as many effective draws as the second.
 const ENOUGH_MCSE: f64 = 0.005;
 const ENOUGH_ESS: f64 = 1000.0;
+/// The chains that must agree where no bound speaks, and where variables may be frozen. Two modes
+/// that are equally easy to fall into get the second to agree once in 128 times.
+const LEAST_CHAINS: usize = 2;
+const LEAST_STARTS: usize = 8;
 /// The suspects that are named.
 pub const WORST: usize = 10;
 
@@ -33,6 +43,18 @@ fn draw_variance(state: &Estimate) -> f64 {
 /// The potential scale reduction of a state's indicator.
 pub fn state_rhat(state: &Estimate) -> f64 {
     (1.0 + state.spread / draw_variance(state)).sqrt()
+}
+
+/// Whether the chains disagree on a state. R-hat alone would pass two that are stuck at 0.4 and 0.6.
+fn is_unsettled(state: &Estimate) -> bool {
+    let chance = state.chance_spread * (BEYOND_CHANCE[0] + BEYOND_CHANCE[1] / (state.chains - 1.0));
+    state_rhat(state) > RHAT_LIMIT || (state.spread > APART * APART && state.spread > chance)
+}
+
+/// The Hellinger error that a variable's standard errors imply.
+fn implied_hellinger(states: &[Estimate]) -> f64 {
+    let shift = |state: &Estimate| ((state.mean + state.mcse).sqrt() - state.mean.sqrt()).powi(2);
+    (states.iter().map(shift).sum::<f64>() / 2.0).sqrt()
 }
 
 /// The independent draws that would give a state's standard error.
@@ -53,7 +75,7 @@ pub struct Suspect {
 #[derive(Debug, Clone, Default)]
 pub struct Survey {
     pub variables: usize,
-    /// The variables whose R-hat is over the limit.
+    /// The variables on which the chains disagree.
     pub unsettled: usize,
     /// The same of pairs of variables, and their largest R-hat.
     pub unsettled_pairs: usize,
@@ -65,12 +87,14 @@ pub struct Survey {
     /// Over the variables: the Hellinger error that the standard errors imply. NaN if one is
     /// unknown.
     hellinger: f64,
+    /// The mean of that in the component where it is largest.
+    pub component_hellinger: f64,
     pub worst: Vec<Suspect>,
 }
 
 impl Survey {
-    /// Adds a variable, from the estimate of each of its states.
-    pub fn add(&mut self, variable: usize, states: &[Estimate]) {
+    /// Adds a variable, from the estimate of each of its states. Returns its Hellinger error.
+    pub fn add(&mut self, variable: usize, states: &[Estimate]) -> f64 {
         let largest = |figure: fn(&Estimate) -> f64| {
             states.iter().map(figure).reduce(f64::max).filter(|value| !value.is_nan())
         };
@@ -80,24 +104,24 @@ impl Survey {
             rhat: largest(state_rhat),
             mcse: largest(|state| state.mcse),
         };
-        let shift =
-            |state: &Estimate| ((state.mean + state.mcse).sqrt() - state.mean.sqrt()).powi(2);
+        let hellinger = implied_hellinger(states);
         self.variables += 1;
-        self.unsettled += usize::from(suspect.rhat > Some(RHAT_LIMIT));
+        self.unsettled += usize::from(states.iter().any(is_unsettled));
         self.min_ess = least(
             self.min_ess,
             largest(|state| -state_ess(state)).map(|ess| -ess).filter(|ess| ess.is_finite()),
         );
         self.max_mcse = self.max_mcse.max(suspect.mcse.unwrap_or(f64::INFINITY));
-        self.hellinger += (states.iter().map(shift).sum::<f64>() / 2.0).sqrt();
+        self.hellinger += hellinger;
         self.consider(suspect);
+        hellinger
     }
 
     /// Adds a pair, from the estimate of each of its cells. The errors of one that is not reported
     /// do not matter.
     pub fn add_pair(&mut self, cells: &[Estimate], is_reported: bool) {
         let rhat = cells.iter().map(state_rhat).reduce(f64::max).filter(|rhat| !rhat.is_nan());
-        self.unsettled_pairs += usize::from(rhat > Some(RHAT_LIMIT));
+        self.unsettled_pairs += usize::from(cells.iter().any(is_unsettled));
         self.pair_rhat = greatest(self.pair_rhat, rhat);
         if is_reported {
             self.max_mcse = cells.iter().map(|cell| cell.mcse).fold(self.max_mcse, f64::max);
@@ -129,21 +153,14 @@ impl Survey {
         self
     }
 
-    pub fn mean_hellinger(&self) -> f64 {
-        self.hellinger / self.variables.max(1) as f64
+    fn mean_hellinger(&self) -> f64 {
+        let overall = self.hellinger / self.variables.max(1) as f64;
+        if self.component_hellinger > overall { self.component_hellinger } else { overall }
     }
 
     pub fn max_rhat(&self) -> Option<f64> {
         greatest(self.worst.first().and_then(|suspect| suspect.rhat), self.pair_rhat)
     }
-}
-
-pub fn least(a: Option<f64>, b: Option<f64>) -> Option<f64> {
-    a.into_iter().chain(b).reduce(f64::min)
-}
-
-pub fn greatest(a: Option<f64>, b: Option<f64>) -> Option<f64> {
-    a.into_iter().chain(b).reduce(f64::max)
 }
 
 /// Why a run is not to be trusted, gravest first.
@@ -156,6 +173,8 @@ pub enum Doubt {
     Disagreement(usize),
     /// The marginals agree, but this many pairs of variables do not.
     PairDisagreement(usize),
+    /// The chains agree on this many marginals that exact inference on a block shows to be wrong.
+    Refuted(usize),
     /// The log-weight has this R-hat.
     Drift(f64),
     /// A ladder made only this many round trips.
@@ -163,79 +182,183 @@ pub enum Doubt {
     TooShort,
     /// The standard errors imply this mean Hellinger error.
     Imprecise(f64),
+    /// Some probability has this standard error.
+    Uncertain(f64),
     /// Nothing looks wrong, but one chain cannot show that it is stuck.
     Alone,
+    /// Nothing looks wrong, but variables may be frozen, and there were only this many starts.
+    FewStarts(usize),
+    /// The figures are fine, but blocks in a few chains hint that this many marginals are wrong.
+    Suspected(usize),
     /// Nothing looks wrong, but zeros may wall off states that no chain has seen.
     Walled,
+    /// Nothing looks wrong, but a merged run had a doubt, and no record of its grounds.
+    Unrecorded,
 }
 
 impl Doubt {
-    /// `estimates` is what the run estimates, in the plural.
-    fn describe(self, estimates: &str) -> String {
-        match self {
-            Self::Biased => {
-                "the synchronous sampler is biased on a graph with no two-coloring".into()
-            }
-            Self::Disagreement(count) => {
-                format!("the chains disagree on {count} of the {estimates}")
-            }
-            Self::PairDisagreement(count) => {
-                format!(
-                    "the chains disagree on {count} of the pairs of variables that were watched"
-                )
-            }
-            Self::FewRoundTrips(trips) => format!(
-                "a ladder made {trips} of the {LEAST_ROUND_TRIPS} round trips that would show it to mix"
-            ),
-            Self::Drift(rhat) => {
-                format!("the log-weight drifts or differs by chain (R-hat {rhat:.2})")
-            }
-            Self::TooShort => "there are too few effective draws to tell".into(),
-            Self::Imprecise(error) => format!("the mean Hellinger error is still about {error:.3}"),
-            Self::Alone => "nothing looks wrong, but one chain cannot show that it is stuck".into(),
-            Self::Walled => {
-                "the chains agree, but zeros may wall off states that none has seen".into()
-            }
+    /// Whether the run may be right all the same, so that its verdict is "unknown".
+    pub fn is_open(self) -> bool {
+        matches!(
+            self,
+            Self::Alone | Self::FewStarts(_) | Self::Suspected(_) | Self::Walled | Self::Unrecorded
+        )
+    }
+}
+
+/// The most total influence on a variable at which Dobrushin's bound vouches for a run this long.
+///
+/// With the influence at most 1 − g throughout a component, t sweeps leave each marginal within
+/// exp(−gt) of the truth. The kept sweeps must be 20 times 1/g, and their mean within 0.005.
+pub fn vouched_influence(burn_in: u64, kept: u64) -> f64 {
+    let (burn_in, kept) = (burn_in as f64, kept as f64);
+    let for_bias = (10f64.ln() / burn_in).min(200.0 / kept);
+    1.0 - for_bias.max(20.0 / kept).max(1e-6)
+}
+
+/// Whether a chain may well never have moved a variable, which is off its most probable state with
+/// this probability. No [`Challenge`] is made of a single chain, so there little movement counts too.
+pub fn is_still(uncertainty: f64, chains: usize, kept: u64) -> bool {
+    uncertainty * (kept as f64) < 2.0 || (chains < Challenge::FEWEST_CHAINS && uncertainty < 0.02)
+}
+
+/// Whether a run has the batches for its standard errors to be held against exact answers.
+pub fn can_be_audited(chains: usize, kept: u64) -> bool {
+    chains as u64 * (kept / 32) >= 8
+}
+
+/// Whether a state's exact probability shows its estimate to be wrong.
+pub fn is_refuted(state: &Estimate, exact: f64) -> bool {
+    (state.mean - exact).abs() > (6.0 * state.mcse).max(0.015)
+}
+
+/// The evidence that a state is more probable than its estimate allows.
+///
+/// Its probability given all that lies outside a block has the true one as its mean. So if the
+/// estimate holds, the ratio of the two has a mean under 1, and so has its product over independent
+/// chains. By Markov's inequality, that product passes 100,000 less than once in as many times.
+/// Two or three chains can hardly get so far, and less from them is a suspicion.
+#[derive(Clone, Copy)]
+pub struct Challenge {
+    ceiling: f64,
+    ratio: f64,
+}
+
+impl Challenge {
+    pub const FEWEST_CHAINS: usize = 2;
+    const DECISIVE_CHAINS: usize = 4;
+    pub const SUSPICIOUS: f64 = 1e3;
+    const DECISIVE: f64 = 1e5;
+
+    pub fn new(state: &Estimate) -> Self {
+        Self { ceiling: state.mean + 5.0 * state.mcse + 0.005, ratio: 1.0 }
+    }
+
+    /// Takes in the state's conditional probability in one more chain.
+    pub fn add(&mut self, conditional: f64) {
+        self.ratio *= conditional / self.ceiling;
+    }
+
+    /// The product that counts in a run of this many chains.
+    pub fn bar(chains: usize) -> f64 {
+        if chains < Self::DECISIVE_CHAINS { Self::SUSPICIOUS } else { Self::DECISIVE }
+    }
+
+    pub fn passes(&self, bar: f64) -> bool {
+        self.ratio > bar
+    }
+
+    /// What it comes to if the challenges of this many variables pass the bar.
+    pub fn doubt(count: usize, chains: usize) -> Doubt {
+        if chains < Self::DECISIVE_CHAINS { Doubt::Suspected(count) } else { Doubt::Refuted(count) }
+    }
+}
+
+/// What is known of one sampled component, apart from its chains' agreement.
+#[derive(Default)]
+pub struct Circumstances {
+    /// A mixing bound holds for the run, or the component's exact marginals bear it out.
+    pub is_proven: bool,
+    /// Its round trips are judged with the figures.
+    pub is_tempered: bool,
+    /// Zeros tie variables that no move redraws together. They have a wall, or a state that no chain
+    /// could reach.
+    pub is_knotted: bool,
+    pub is_walled: bool,
+    /// Strong coupling holds a variable that the chains never moved.
+    pub has_still_variable: bool,
+    /// A pilot's chains, from many starts, agreed.
+    pub is_piloted: bool,
+}
+
+/// On what terms a run's agreement is evidence. A summary keeps them for `merge`.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Grounds {
+    /// The chains that began at different states, and how many such must agree.
+    pub starts: usize,
+    pub starts_needed: usize,
+    /// A doubt that no further chains can lift.
+    pub lasting_doubt: Option<Doubt>,
+}
+
+impl Grounds {
+    pub fn add_component(&mut self, component: &Circumstances) {
+        let needed = if component.is_proven {
+            1
+        } else if component.is_tempered {
+            LEAST_CHAINS
+        } else if component.is_knotted || (component.has_still_variable && !component.is_piloted) {
+            LEAST_STARTS
+        } else {
+            LEAST_CHAINS
+        };
+        self.starts_needed = self.starts_needed.max(needed);
+        if component.is_walled && !component.is_proven && !component.is_tempered {
+            self.add_doubt(Doubt::Walled);
         }
     }
-}
 
-/// What a run is, apart from its figures. The two functions are called only if they matter.
-pub struct Circumstances<'a> {
-    pub chains: usize,
-    pub is_biased: bool,
-    /// Whether the result is exact, or has a certified bound on its bias.
-    pub is_proven: bool,
-    pub is_weakly_coupled: &'a dyn Fn() -> bool,
-    pub has_walls: &'a dyn Fn() -> bool,
-}
-
-/// A doubt that no figure could lift.
-pub fn blind_spot(run: &Circumstances<'_>) -> Option<Doubt> {
-    if run.is_biased {
-        Some(Doubt::Biased)
-    } else if run.is_proven || (run.is_weakly_coupled)() {
-        None
-    } else if run.chains == 1 {
-        Some(Doubt::Alone)
-    } else if (run.has_walls)() {
-        Some(Doubt::Walled)
-    } else {
-        None
+    /// Of two doubts the first stays, unless only the second says "NOT converged".
+    pub fn add_doubt(&mut self, doubt: Doubt) {
+        if self.lasting_doubt.is_none_or(|earlier| earlier.is_open() && !doubt.is_open()) {
+            self.lasting_doubt = Some(doubt);
+        }
     }
-}
 
-/// What is left of some runs' doubts once their `chains` chains are pooled. That cures a lack of
-/// draws or of chains, and nothing else that a run found.
-pub fn blind_spot_after_merging(doubts: &[Doubt], chains: usize) -> Option<Doubt> {
-    let lasts = |doubt: &Doubt| {
-        chains < 2
-            || matches!(
-                doubt,
-                Doubt::Biased | Doubt::Walled | Doubt::Disagreement(_) | Doubt::PairDisagreement(_)
-            )
-    };
-    doubts.iter().copied().find(lasts)
+    /// Those of a run that is to be merged, which had this doubt. Merging cures a lack of draws or
+    /// of chains, and nothing else that a run found. A run of an earlier release has no `recorded`
+    /// grounds, and its doubt may have hidden another.
+    pub fn add_run(&mut self, recorded: Option<Self>, doubt: Option<Doubt>, chains: usize) {
+        let lasting_doubt =
+            doubt.map(|doubt| if doubt == Doubt::Walled { doubt } else { Doubt::Unrecorded });
+        let run = recorded.unwrap_or(Self { starts: chains, starts_needed: 1, lasting_doubt });
+        self.starts = self.starts.saturating_add(run.starts);
+        self.starts_needed = self.starts_needed.max(run.starts_needed);
+        if let Some(
+            found @ (Doubt::Biased
+            | Doubt::Disagreement(_)
+            | Doubt::PairDisagreement(_)
+            | Doubt::Drift(_)),
+        ) = doubt
+        {
+            self.add_doubt(found);
+        }
+        if let Some(lasting) = run.lasting_doubt {
+            self.add_doubt(lasting);
+        }
+    }
+
+    /// The doubt that is left where the figures raise none.
+    pub fn blind_spot(&self) -> Option<Doubt> {
+        if self.lasting_doubt.is_some() || self.starts >= self.starts_needed {
+            self.lasting_doubt
+        } else if self.starts == 1 {
+            Some(Doubt::Alone)
+        } else {
+            Some(Doubt::FewStarts(self.starts))
+        }
+    }
 }
 
 /// The gravest doubt about some marginals. `log_weight` is left out where it says nothing of them.
@@ -255,6 +378,10 @@ pub fn doubt_marginals(
         Some(Doubt::Disagreement(survey.unsettled))
     } else if survey.unsettled_pairs > 0 {
         Some(Doubt::PairDisagreement(survey.unsettled_pairs))
+    } else if let Some(Doubt::Refuted(_) | Doubt::Disagreement(_) | Doubt::PairDisagreement(_)) =
+        blind_spot
+    {
+        blind_spot
     } else if rhat > Some(RHAT_LIMIT) {
         rhat.map(Doubt::Drift)
     } else if let Some(trips @ ..LEAST_ROUND_TRIPS) = survey.round_trips {
@@ -263,6 +390,8 @@ pub fn doubt_marginals(
         Some(Doubt::TooShort)
     } else if error > HELLINGER_LIMIT {
         Some(Doubt::Imprecise(error))
+    } else if survey.max_mcse > MCSE_LIMIT {
+        Some(Doubt::Uncertain(survey.max_mcse.min(1.0)))
     } else {
         blind_spot
     }
@@ -342,57 +471,6 @@ impl Precision {
             Some(Doubt::Disagreement(_) | Doubt::Drift(_)) => Self::Stuck,
             None | Some(Doubt::Alone) if parameters.iter().all(is_precise) => Self::Enough,
             _ => Self::Lacking,
-        }
-    }
-}
-
-/// A doubt or the lack of one, as the user is told it.
-pub struct Verdict {
-    pub converged: Option<bool>,
-    pub line: String,
-    pub doubt: Option<Doubt>,
-    pub advice: Option<&'static str>,
-}
-
-impl Verdict {
-    pub fn exact() -> Self {
-        let line = "exact: the marginals were computed, not estimated".into();
-        Self { converged: Some(true), line, doubt: None, advice: None }
-    }
-
-    /// `sampler` is the name of what ran, or `auto` if that chose it, and `estimates` what it
-    /// estimates, in the plural.
-    pub fn new(doubt: Option<Doubt>, sampler: &str, estimates: &str) -> Self {
-        let Some(doubt) = doubt else {
-            let line = "converged: the chains show no sign of trouble".into();
-            return Self { converged: Some(true), line, doubt: None, advice: None };
-        };
-        let (converged, headline) = match doubt {
-            Doubt::Alone | Doubt::Walled => (None, "unknown"),
-            _ => (Some(false), "NOT converged"),
-        };
-        let line = format!("{headline}: {}", doubt.describe(estimates));
-        Self { converged, line, doubt: Some(doubt), advice: Some(advice(doubt, sampler)) }
-    }
-}
-
-fn advice(doubt: Doubt, sampler: &str) -> &'static str {
-    match doubt {
-        Doubt::Biased => "use --sampler chromatic",
-        Doubt::Alone => "run --chains 4",
-        Doubt::TooShort | Doubt::Imprecise(_) | Doubt::FewRoundTrips(_) => {
-            "run longer, with --time or --sweeps, and --resume to build on this run"
-        }
-        Doubt::Disagreement(_) | Doubt::PairDisagreement(_) | Doubt::Drift(_) | Doubt::Walled => {
-            match sampler.split('+').next() {
-                Some("auto") => {
-                    "run longer; a longer --time also lets auto solve more, and try more"
-                }
-                Some("chromatic" | "splash" | "dogs" | "sequential" | "random" | "synchronous") => {
-                    "try --sampler auto or tempering, or run longer"
-                }
-                _ => "run longer, with a longer --burn-in",
-            }
         }
     }
 }

@@ -39,15 +39,6 @@ impl Influence {
         chunks.map(|chunk| self.largest_total_in(chunk)).reduce(|| 0.0, f64::max)
     }
 
-    /// Whether every total influence is under 1, in about this many evenly spaced chunks of rows.
-    pub fn is_under_1_in(&self, chunks: usize) -> bool {
-        let step = (self.chunks.len() / chunks).max(1);
-        (0..self.chunks.len())
-            .into_par_iter()
-            .step_by(step)
-            .all(|chunk| self.largest_total_in(chunk) < 1.0)
-    }
-
     fn largest_total_in(&self, chunk: usize) -> f64 {
         let totals = self.chunk(chunk).iter().map(|row| row.iter().map(|entry| entry.1).sum());
         totals.fold(0.0, f64::max)
@@ -56,36 +47,38 @@ impl Influence {
     #[inline]
     fn chunk(&self, chunk: usize) -> &Lists<(u32, f64)> {
         self.chunks[chunk].get_or_init(|| {
-            let (mut rows, mut couplings, mut ties) =
-                (Lists::default(), Couplings::default(), Vec::new());
+            let (mut rows, mut reader) = (Lists::default(), RowReader::default());
             for i in self.graph.variables().skip(chunk * CHUNK).take(CHUNK) {
-                let whole = self.read_ties(i, &mut couplings, &mut ties);
-                let entry =
-                    |ties: &[Tie]| (ties[0].j, (self.looseness * bound(ties, whole)).min(1.0));
-                rows.push(ties.chunk_by(|a, b| a.j == b.j).map(entry));
+                let loosen = |(j, bound): (u32, f64)| (j, (self.looseness * bound).min(1.0));
+                rows.push(reader.row(&self.graph, i).map(loosen));
             }
             rows
         })
     }
+}
 
-    /// Lists the ties of i by neighbor. Returns the range of its log-odds, if it is binary.
-    fn read_ties(
-        &self,
-        i: u32,
-        couplings: &mut Couplings,
-        ties: &mut Vec<Tie>,
-    ) -> Option<OddsRange> {
-        let (is_binary, mut whole) = (self.graph.cardinality(i) == 2, OddsRange::default());
-        ties.clear();
-        for factor in self.graph.factors_of(i) {
+/// Works out rows, and keeps none.
+#[derive(Default)]
+pub struct RowReader {
+    couplings: Couplings,
+    ties: Vec<Tie>,
+}
+
+impl RowReader {
+    /// Each neighbor j of variable i, with C̄ᵢⱼ.
+    pub fn row(&mut self, graph: &Graph, i: u32) -> impl Iterator<Item = (u32, f64)> {
+        let (is_binary, mut whole) = (graph.cardinality(i) == 2, OddsRange::default());
+        self.ties.clear();
+        for factor in graph.factors_of(i) {
             let range = if is_binary { factor.odds_range(i) } else { OddsRange::default() };
             whole = [whole, range].into_iter().sum();
             for &j in factor.scope.iter().filter(|&&j| j != i) {
-                ties.push(Tie { j, delta: couplings.interaction(factor, i, j) });
+                self.ties.push(Tie { j, delta: self.couplings.interaction(factor, i, j) });
             }
         }
-        ties.sort_by_key(|tie| tie.j);
-        Some(whole).filter(|whole| is_binary && (whole.high - whole.low).is_finite())
+        self.ties.sort_by_key(|tie| tie.j);
+        let whole = Some(whole).filter(|whole| is_binary && (whole.high - whole.low).is_finite());
+        self.ties.chunk_by(|a, b| a.j == b.j).map(move |ties| (ties[0].j, bound(ties, whole)))
     }
 }
 

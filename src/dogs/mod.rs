@@ -2,7 +2,7 @@
 //!
 //! Bounds on [`influence`] give any scan a [`variation`](mod@variation), which bounds its bias on
 //! some targets. [`optimize`] lowers that for serial scans, and [`phases`] for scans that go color
-//! by color.
+//! by color. The [`totals`] of the same bounds say where the coupling is weak.
 
 mod compare;
 mod influence;
@@ -13,10 +13,12 @@ mod scheduled;
 mod targets;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod variation;
 
 pub use compare::{Comparison, compare};
 pub use influence::Influence;
 pub use scheduled::Dogs;
 pub use targets::{EPSILON, resolve_targets};
+pub use totals::TotalInfluence;
 pub use variation::variation;

@@ -193,3 +193,14 @@ fn a_schedule_draws_its_targets_from_their_joint_distribution() {
         assert!((tallies(0, i, 1).1.mean - exact[1]).abs() < 0.005);
     }
 }
+
+#[test]
+fn the_quick_bound_hides_no_strong_variable() {
+    for graph in small_graphs() {
+        let (c, totals) = (Influence::new(&graph, 1.0), TotalInfluence::new(&graph));
+        for i in graph.variables() {
+            let total: f64 = c.row(i).iter().map(|entry| entry.1).sum();
+            assert!(totals.any_over(&[i], total - 1e-9) && !totals.any_over(&[i], total + 1e-9));
+        }
+    }
+}

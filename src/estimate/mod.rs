@@ -14,6 +14,6 @@ mod trace;
 pub use batches::{Batches, Settle};
 pub use marginals::RaoBlackwell;
 pub use pairs::{PairCounts, Watched};
-pub use pooled::{Estimate, pool_binary, pool_tallies};
+pub use pooled::{Estimate, pool_states, pool_tallies};
 pub use tallies::Tally;
 pub use trace::{Point, Trace};

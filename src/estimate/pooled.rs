@@ -53,8 +53,22 @@ pub fn pool_tallies(chains: &[Tally], batches: &Batches) -> Estimate {
     pool(chains.iter().copied(), batches)
 }
 
-/// The same for both states of a binary variable, from the tallies of state 1.
-pub fn pool_binary(chains: &[Tally], batches: &Batches) -> [Estimate; 2] {
+/// Appends the estimate of every state of a variable, from its tallies as they are read.
+pub fn pool_states(
+    tallies: &[Tally],
+    chains: usize,
+    batches: &Batches,
+    estimates: &mut Vec<Estimate>,
+) {
+    if tallies.len() == chains {
+        estimates.extend(pool_binary(tallies, batches));
+    } else {
+        estimates.extend(tallies.chunks(chains).map(|chains| pool_tallies(chains, batches)));
+    }
+}
+
+/// From the tallies of state 1.
+fn pool_binary(chains: &[Tally], batches: &Batches) -> [Estimate; 2] {
     if chains[0].is_of_complement() {
         let zero = pool(chains.iter().map(|tally| tally.complement()), batches);
         [zero, zero.complement()]

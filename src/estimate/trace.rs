@@ -48,12 +48,20 @@ impl Trace {
         }
     }
 
+    /// Drops the columns from this one on.
+    pub fn narrow(&mut self, width: usize) {
+        for point in &mut self.points {
+            point.values.truncate(width);
+        }
+    }
+
     /// The series of each of some columns, after a sweep.
     pub fn columns(&self, columns: impl Iterator<Item = usize>, after: u64) -> Vec<Vec<f64>> {
         let points = &self.points[self.points.partition_point(|point| point.sweep <= after)..];
         columns.map(|column| points.iter().map(|point| point.values[column]).collect()).collect()
     }
 
+    /// Columns that a checkpoint lacks are filled with NaN.
     pub fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         let (width, mut sweeps) =
             (self.width(), Vec::from_iter(self.points.iter().map(|point| point.sweep)));
@@ -66,18 +74,20 @@ impl Trace {
         archive.value(&mut self.stride)?;
         archive.vector(&mut sweeps)?;
         archive.vector(&mut rows)?;
+        let row_len = rows.len() / sweeps.len().max(1);
         ensure!(
             (1..1 << 62).contains(&self.stride)
+                && row_len > 1
                 && !sweeps.is_empty()
-                && rows.len() == sweeps.len() * (width + 1),
+                && rows.len() == sweeps.len() * row_len,
             "the trace has another shape"
         );
-        let point = |(sweep, row): (u64, &[f64])| Point {
-            sweep,
-            seconds: row[width],
-            values: row[..width].to_vec(),
+        let point = |(sweep, row): (u64, &[f64])| {
+            let mut values = row[..row_len - 1].to_vec();
+            values.resize(width, f64::NAN);
+            Point { sweep, seconds: row[row_len - 1], values }
         };
-        self.points = sweeps.into_iter().zip(rows.chunks(width + 1)).map(point).collect();
+        self.points = sweeps.into_iter().zip(rows.chunks(row_len)).map(point).collect();
         Ok(())
     }
 

@@ -8,8 +8,9 @@
 //!
 //! One schedule serves any number of calibrations: at other temperatures, with other states outside
 //! the tree, and in either semiring. [`exact`] solves a graph that one tree covers, and
-//! [`pairs`] gives its joint marginals.
+//! [`pairs`] gives its joint marginals. A [`block`] is solved given the states around it.
 
+mod block;
 mod bucket;
 mod calibrate;
 mod cliques;
@@ -25,6 +26,7 @@ mod table;
 mod tests;
 mod weights;
 
+pub use block::BlockMarginals;
 pub use bucket::Semiring;
 pub use calibrate::{Calibration, Halt};
 pub use cliques::Cliques;

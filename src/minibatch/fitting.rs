@@ -13,10 +13,8 @@ use super::posterior::{Fit, Parameter};
 use super::tuner::{Tuning, tune};
 use super::variates::Random;
 use crate::diagnostics::draws::{quantile, sorted};
-use crate::diagnostics::rhat;
-use crate::diagnostics::verdict::{
-    ParameterFigures, Precision, Suspect, Verdict, WORST, doubt_parameters, greatest, least,
-};
+use crate::diagnostics::verdict::{ParameterFigures, Precision, Suspect, WORST, doubt_parameters};
+use crate::diagnostics::{Verdict, greatest, least, rhat};
 use crate::error::Result;
 use crate::estimate::Trace;
 use crate::io::archive::Archive;
@@ -168,7 +166,7 @@ impl<M: LocalGlobal> Simulation for Fitting<'_, M> {
         self.sweeps += leg.sweeps;
     }
 
-    fn traced(&mut self) -> Vec<f64> {
+    fn traced(&mut self, _: u64) -> Vec<f64> {
         let mut values: Vec<f64> =
             self.chains.iter().map(|chain| self.model.log_weight(&chain.state)).collect();
         for &parameter in &self.traced {
@@ -260,7 +258,8 @@ impl<M: LocalGlobal> Fitting<'_, M> {
             (0..self.names.len()).into_par_iter().map(summarize).collect();
         let figures: Vec<ParameterFigures> = parameters.iter().map(Parameter::figures).collect();
         let mixing = history.mixing(self.chains.len());
-        summary.record(&mut history, self.updates(), self.traced());
+        let last = self.traced(history.pace.sweep);
+        summary.record(&mut history, self.updates(), last);
 
         let mut suspects = Vec::new();
         for (variable, &ParameterFigures { rhat, mcse, .. }) in figures.iter().enumerate() {

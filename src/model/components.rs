@@ -1,4 +1,7 @@
-//! The connected components of a graph, and graphs made of some of them.
+//! The connected components of a graph, and graphs made of parts of it.
+
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
 
 use super::builder::ModelBuilder;
 use super::graph::Graph;
@@ -16,6 +19,34 @@ impl Graph {
         variables.sort_by_key(|&variable| labels[variable as usize]);
         let components = variables.chunk_by(|&a, &b| labels[a as usize] == labels[b as usize]);
         components.map(|component| component.iter().copied()).collect()
+    }
+
+    /// The factors that hold any of these variables, in increasing order.
+    pub fn factors_around(&self, variables: &[u32]) -> Vec<u32> {
+        let lists = variables.iter().flat_map(|&variable| &self.incidence()[variable as usize]);
+        let mut factors: Vec<u32> = lists.copied().collect();
+        factors.sort_unstable();
+        factors.dedup();
+        factors
+    }
+
+    /// The graph of those factors. Its variables are the given ones and then their blanket, and
+    /// their numbers here are returned too.
+    pub fn around(&self, variables: &[u32]) -> (Graph, Vec<u32>) {
+        let factors = self.factors_around(variables);
+        let scopes = factors.iter().flat_map(|&index| self.factor(index).scope);
+        let members: IndexSet<u32, FxBuildHasher> =
+            variables.iter().chain(scopes).copied().collect();
+        let cardinalities = members.iter().map(|&member| self.cardinalities()[member as usize]);
+        let (mut builder, mut scope) =
+            (ModelBuilder::with_variables(cardinalities.collect()), Vec::new());
+        for factor in factors.iter().map(|&index| self.factor(index)) {
+            let place = |member| members.get_index_of(member).expect("it was listed") as u32;
+            scope.clear();
+            scope.extend(factor.scope.iter().map(place));
+            builder.copy(factor, &scope);
+        }
+        (builder.graph(), members.into_iter().collect())
     }
 
     /// Splits the graph into `count` graphs, given each variable's part. No factor may span two

@@ -31,3 +31,4 @@ pub use graph::{Graph, next_state, normalize_logs};
 pub use lists::Lists;
 pub use names::Names;
 pub use reduce::{Reduced, impossible};
+pub use walls::Knots;

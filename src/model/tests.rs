@@ -95,3 +95,50 @@ fn equal_tables_are_stored_once() {
         6
     );
 }
+
+/// Whether moves that each redraw one of these blocks, or one variable, join all states of positive
+/// weight.
+fn is_irreducible(graph: &Graph, blocks: &Lists<u32>) -> bool {
+    let is_possible = |state: &Vec<u32>| graph.log_weight(|v| state[v as usize]).is_finite();
+    let mut unreached: Vec<Vec<u32>> = all_states(graph).filter(is_possible).collect();
+    let mut frontier = Vec::from_iter(unreached.pop());
+    while let Some(from) = frontier.pop() {
+        let is_one_move = |to: &mut Vec<u32>| {
+            let moved =
+                Vec::from_iter(graph.variables().filter(|&v| from[v as usize] != to[v as usize]));
+            moved.len() == 1 || blocks.iter().any(|block| moved.iter().all(|v| block.contains(v)))
+        };
+        frontier.extend(unreached.extract_if(.., is_one_move));
+    }
+    unreached.is_empty()
+}
+
+#[test]
+fn single_sites_and_whole_knots_reach_every_state() {
+    let (mut free, mut hidden_walls) = (0, 0);
+    for seed in 0..600 {
+        let (mut rng, cardinalities) = (rng(seed), [2, 2, 3, 2, 2, 2, 2]);
+        let mut builder = ModelBuilder::with_variables(cardinalities.to_vec());
+        for _ in 0..rng.random_range(3..12) {
+            let arity = [2, 2, 2, 3, 7][rng.random_range(0..5)];
+            let scope = Vec::from_iter(index::sample(&mut rng, 7, arity).iter().map(|v| v as u32));
+            let mut mask = |&variable: &u32| {
+                let states = cardinalities[variable as usize];
+                let failing = rng.random_range(0..states);
+                Vec::from_iter((0..states).map(|state| f64::from(state == failing)))
+            };
+            let masks: Vec<Vec<f64>> = scope.iter().map(&mut mask).collect();
+            let masks = Vec::from_iter(masks.iter().map(|mask| Mask(mask)));
+            builder.clause(&scope, &masks, [0.0, f64::NEG_INFINITY]).unwrap();
+        }
+        let graph = builder.graph();
+        let knots = graph.knots();
+        assert!(is_irreducible(&graph, &knots.variables), "seed {seed}");
+        free += usize::from(knots.has_wall.is_empty());
+        hidden_walls += usize::from(!is_irreducible(&graph, &Lists::default()));
+        // No clause has a wall by itself.
+        assert!(!knots.has_wall.contains(&true));
+    }
+    assert!(free > 100 && hidden_walls > 20, "{free} and {hidden_walls}");
+    assert_eq!(hard_model(0).knots().has_wall, [true; 2]);
+}

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use rustc_hash::FxHashMap;
 
-use crate::diagnostics::Mixing;
-use crate::diagnostics::verdict::{Doubt, Survey, blind_spot_after_merging};
+use crate::diagnostics::verdict::{Grounds, Survey};
+use crate::diagnostics::{Mixing, least};
 use crate::error::{Result, ensure, with_file};
 use crate::estimate::{Estimate, Point, Trace};
 use crate::model::{Lists, Names};
@@ -191,20 +191,33 @@ impl Merger {
             .filter(|variance| variance.is_finite()),
             bias_bound: summaries().filter_map(|run| run.bias_bound).reduce(f64::max),
             exact: summaries().all(|run| run.exact),
-            log_weight: first
-                .log_weight
-                .map(|_| Mixing::of(&trace.columns(0..trace.width(), burn_in), trace.stride)),
+            log_weight: first.log_weight.map(|_| self.mixing(&trace, burn_in)),
             chains,
             ..first.clone()
         };
         summary.set_ladders(ladders().cloned().collect());
-        let doubts: Vec<Doubt> = summaries().filter_map(|run| run.doubt).collect();
-        summary.judge(survey, blind_spot_after_merging(&doubts, summary.chains.len()), names);
+        let mut grounds = Grounds::default();
+        for run in summaries() {
+            grounds.add_run(run.grounds, run.doubt, run.chains.len());
+        }
+        // The folders do not say which variables are connected, so each run's worst component counts.
+        let share = |run: &Summary| run.hellinger_error.unwrap_or(0.0) * weight(run) / total;
+        survey.component_hellinger = summaries().map(share).fold(0.0, f64::hypot);
+        summary.judge(survey, grounds, names);
         summary.max_rhat = summaries()
             .filter_map(|run| run.worst_variables.first()?.rhat)
             .chain(summary.max_rhat)
             .reduce(f64::max);
         Posterior { marginals, errors, pairs, trace, summary }
+    }
+
+    /// A trace has only the whole log-weight, but each run knew the effective draws of its slowest
+    /// strand.
+    fn mixing(&self, trace: &Trace, burn_in: u64) -> Mixing {
+        let mut mixing = Mixing::of(&trace.columns(0..trace.width(), burn_in), trace.stride);
+        let of_runs: Option<f64> = self.runs.iter().map(|run| run.0.log_weight?.ess_bulk).sum();
+        mixing.ess_bulk = mixing.ess_bulk.and(least(mixing.ess_bulk, of_runs));
+        mixing
     }
 
     /// Every chain, at the sweeps that all the runs traced.

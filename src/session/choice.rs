@@ -5,8 +5,9 @@ use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::escalation::{Handover, HardPart, MOST_PARTS, equip_ladders, escalate};
+use super::facts::GraphFacts;
 use super::options::{MAX_CHAINS, Method};
-use super::problem::{GraphFacts, Problem};
+use super::problem::Problem;
 use super::setup::Setup;
 use super::solvable::solvable_components;
 use crate::error::{Result, ensure};
@@ -42,6 +43,10 @@ pub struct Choice {
     /// In place of the usual number.
     pub chains: Option<usize>,
     pub reason: Option<String>,
+    /// Whether a pilot's chains agreed on all the sampled components that are in no hard part.
+    pub is_piloted: bool,
+    /// How many different starts were found, if some chains had the same.
+    pub distinct_starts: Option<usize>,
 }
 
 impl Choice {
@@ -105,17 +110,22 @@ impl Choice {
             nanoseconds < 0.5e9 * setup.work_seconds() && PILOT_COST[1] * pairs < memory;
         if !is_affordable || !Interactions::can_hold(graph) {
             self.splash = facts.has_walls() && pairs < 1e9;
+            let obstacle = if is_affordable {
+                "the model is too large for a pilot run"
+            } else {
+                "a pilot run would take too long"
+            };
             self.reason = Some(if self.splash {
                 SPLASH_FOR_WALLS.into()
             } else {
-                "Chromatic, because a pilot run would take too long, though the coupling is strong"
-                    .into()
+                format!("Chromatic, because {obstacle}, though the coupling is strong")
             });
             return Ok(None);
         }
 
         self.splash = options.splash().is_given();
         let (mut hard, mut handover) = escalate(setup, graph, !self.splash)?;
+        self.is_piloted = hard.is_empty() || !self.splash;
         if hard.is_empty() || self.splash {
             self.splash &= !hard.is_empty();
             self.reason = Some(if self.splash {
@@ -127,18 +137,22 @@ impl Choice {
         }
 
         if facts.has_walls() && !hard.iter().any(|part| part.mix.crosses_walls()) {
-            (self.splash, self.reason) = (true, Some(SPLASH_FOR_WALLS.into()));
+            (self.splash, self.is_piloted) = (true, false);
+            self.reason = Some(SPLASH_FOR_WALLS.into());
             return Ok(Some(handover));
         }
         let has_room = states <= FULL_LANES[0] && states * FULL_LANES[1] < memory;
         let runs_across_chains = hard.iter().any(|part| !part.mix.spacing.is_tempered());
-        if options.chains.is_none() && has_room && runs_across_chains {
+        let ladders = hard.iter().filter_map(|part| part.mix.ladders).min();
+        if options.chains.is_none() && has_room && runs_across_chains && ladders.is_none() {
             self.chains = Some(LANES);
         } else if hard.iter().any(|part| part.mix.is_plain()) {
             // For a few chains, plain sweeps are faster with the lanes across variables.
             hard.retain(|part| !part.mix.is_plain());
             handover.sweeps.clear();
+            self.is_piloted = false;
         }
+        self.chains = self.chains.or(ladders);
         self.reason = Some(describe(&hard));
         self.hard = hard;
         Ok(Some(handover))

@@ -32,8 +32,8 @@ pub trait Simulation {
         Ok(Vec::new())
     }
 
-    /// The values for a point of the trace.
-    fn traced(&mut self) -> Vec<f64>;
+    /// The values for the point of the trace at this sweep.
+    fn traced(&mut self, sweep: u64) -> Vec<f64>;
 
     fn updates(&self) -> u64;
 
@@ -84,7 +84,7 @@ impl<'a, S: Simulation> Driver<'a, S> {
     ) -> Result<Self> {
         let allowed = limits.time.map(|time| time.saturating_sub(closing));
         let deadline = allowed.and_then(|time| context.started.checked_add(time));
-        trace.push(Point { sweep: 0, seconds: 0.0, values: simulation.traced() });
+        trace.push(Point { sweep: 0, seconds: 0.0, values: simulation.traced(0) });
         let mut history = History::new(Pace::new(limits, deadline, simulation.needs()), trace);
         if let (Some(saved), Some(store)) = (saved, &context.store) {
             restore(&saved, &mut history, &mut simulation).map_err(|error| store.refusal(error))?;
@@ -194,7 +194,7 @@ impl<'a, S: Simulation> Driver<'a, S> {
             updates: self.simulation.updates(),
         });
         if self.history.trace.is_due(pace.sweep) {
-            let point = self.history.point(self.simulation.traced());
+            let point = self.history.point(self.simulation.traced(pace.sweep));
             self.history.trace.push(point);
         }
         drawn?;

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::cores::mark_what_agreement_hides;
 use super::pilot::{Pilot, PilotTerms};
 use super::race::run_race;
 use super::setup::Setup;
 use crate::error::Result;
 use crate::lanes::random::Purpose;
-use crate::model::{Graph, start};
+use crate::model::{Graph, Lists, start};
 use crate::replica::{Interactions, PackSweep, PackedStates};
 use crate::tempering::{Mix, Spacing};
 
@@ -51,6 +52,7 @@ fn start_pilot<'a>(setup: &Setup<'a>, graph: &Graph) -> Result<(Pilot<'a>, Pilot
         work,
         deadline,
         chains: setup.problem.seeds.len(),
+        are_chains_given: options.chains.is_some(),
         cores: setup.workers.cores(),
         cancel: setup.cancel,
     };
@@ -76,7 +78,7 @@ pub fn equip_ladders(setup: &Setup<'_>, graph: &Graph) -> Result<(Vec<HardPart>,
 }
 
 fn as_one_part(pilot: Pilot<'_>, mix: Mix) -> (Vec<HardPart>, Handover) {
-    let components = pilot.graph().components().iter().map(|component| component[0]).collect();
+    let components = pilot.facts.components().iter().map(|component| component[0]).collect();
     (
         vec![HardPart { components, mix }],
         Handover { states: pilot.states, sweeps: vec![pilot.sweep] },
@@ -93,12 +95,9 @@ pub fn escalate(
     if may_race && let Some(mix) = whole.choose_by_structure()? {
         return Ok(as_one_part(whole, mix));
     }
-    let mut is_slow = whole.sweep_alone()?.sightings.is_slow;
-    // Chains that a wall has frozen alike agree, and that shows nothing.
-    for factor in graph.walled_factors() {
-        is_slow[factor.scope[0] as usize] = true;
-    }
-    let (mut hard, parts) = gather_hard_components(graph, &is_slow);
+    let mut sightings = whole.sweep_alone()?.sightings;
+    mark_what_agreement_hides(&whole, &mut sightings);
+    let (mut hard, parts) = gather_hard_components(whole.facts.components(), &sightings.is_slow);
     if hard.is_empty() || !may_race {
         return Ok((hard, Handover { states: whole.states, sweeps: Vec::new() }));
     }
@@ -133,8 +132,7 @@ pub fn escalate(
 
 /// Deals the components that have a slow variable into parts of about equal size. Also returns each
 /// variable's part, with the number after the last for those of the other components.
-fn gather_hard_components(graph: &Graph, is_slow: &[bool]) -> (Vec<HardPart>, Vec<u8>) {
-    let components = graph.components();
+fn gather_hard_components(components: &Lists<u32>, is_slow: &[bool]) -> (Vec<HardPart>, Vec<u8>) {
     let mut slow: Vec<&[u32]> = components
         .iter()
         .filter(|component| component.iter().any(|&variable| is_slow[variable as usize]))
@@ -143,7 +141,7 @@ fn gather_hard_components(graph: &Graph, is_slow: &[bool]) -> (Vec<HardPart>, Ve
     let count = slow.len().min(MOST_PARTS);
     let mut hard: Vec<HardPart> =
         (0..count).map(|_| HardPart { components: Vec::new(), mix: Mix::default() }).collect();
-    let (mut sizes, mut parts) = (vec![0; count], vec![count as u8; graph.variable_count()]);
+    let (mut sizes, mut parts) = (vec![0; count], vec![count as u8; is_slow.len()]);
     for component in slow {
         let smallest = (0..count).min_by_key(|&part| sizes[part]).expect("there is a part");
         sizes[smallest] += component.len();

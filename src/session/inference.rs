@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::choice::Choice;
 use super::driver::Simulation;
+use super::grounds::{Scrutiny, audit_time};
 use super::history::History;
 use super::options::Method;
 use super::pace::{Leg, Needs};
@@ -16,10 +17,11 @@ use super::pool::{Pooled, pool_marginals};
 use super::posterior::Posterior;
 use super::problem::Problem;
 use super::store::Identity;
+use super::strands::Strands;
 use super::summary::Summary;
 use super::upgrade::from_version_1;
 use crate::diagnostics::Mixing;
-use crate::diagnostics::verdict::{Circumstances, Precision, blind_spot};
+use crate::diagnostics::verdict::Precision;
 use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::io::npy::DrawShape;
@@ -30,6 +32,7 @@ pub struct Inference {
     pub problem: Problem,
     pub partition: Partition,
     pub choice: Choice,
+    pub strands: Strands,
     /// By pair that was asked for.
     pub pairs: Vec<PairSource>,
 }
@@ -48,9 +51,10 @@ impl Inference {
         let states = states + pairs.map(|&[a, b]| cardinality(a) * cardinality(b)).sum::<usize>();
         // The diagnostics of a trace take less where the run was too short to fill it.
         let seconds = self.problem.options.time.map_or(1.0, |time| time.as_secs_f64().min(1.0));
-        let of_chain = (3e6 * seconds) as usize + states * 60 + factors * 8;
+        let of_chain = (3e6 * seconds) as usize * self.strands.judged() + states * 60 + factors * 8;
         let once = 10_000_000 + states * 250 + factors * 10;
         Duration::from_nanos((once + self.chains() * of_chain) as u64)
+            + audit_time(self.problem.options.time)
     }
 
     /// The variables in a draw: the targets, in the order given, or else all.
@@ -65,7 +69,7 @@ impl Inference {
         if self.partition.profile().certificate.is_some() {
             return None;
         }
-        Some(history.mixing(self.chains()))
+        Some(self.strands.mixing(history, self.chains()))
     }
 
     /// The estimates as they would be if the run ended here.
@@ -80,24 +84,28 @@ impl Inference {
 
     /// The result of ending the run here. `summary` has what is known from its set-up.
     pub fn posterior(&self, mut history: History, mut summary: Summary) -> Posterior {
-        let Problem { model, reduced, facts, .. } = &self.problem;
+        let Problem { model, reduced, .. } = &self.problem;
         let (profile, exact) = (self.partition.profile(), self.partition.is_exact());
         let log_weight = |chain: usize| {
             reduced.graph.log_weight(|variable| self.partition.state(chain, variable))
         };
-        summary.record(&mut history, self.updates(), (0..self.chains()).map(log_weight).collect());
-        let blind_spot = blind_spot(&Circumstances {
-            chains: self.chains(),
-            is_biased: profile.is_biased,
-            is_proven: exact || profile.certificate.is_some(),
-            is_weakly_coupled: &|| facts.is_weakly_coupled(),
-            has_walls: &|| facts.has_walls(),
-        });
-        // The results take the place in memory of a mapped model, which pages back in on use.
+        let last = (0..self.chains()).map(log_weight).collect();
+        // The results take the place in memory of a mapped model, which pages back in on use. So what
+        // reads all of it comes first.
+        if !exact && profile.certificate.is_none() {
+            self.problem.facts.influence();
+        }
         model.graph.arrays().values.release_pages();
 
-        let (Pooled { marginals, errors, between_chain_variance, survey }, pairs) =
+        let (Pooled { marginals, errors, between_chain_variance, survey, glances }, pairs) =
             self.pool(&history);
+        let Self { problem, partition, choice, .. } = self;
+        let grounds =
+            Scrutiny { problem, partition, choice, history: &history, glances: &glances }.grounds();
+        let mixing = self.mixing(&history);
+
+        history.trace.narrow(self.chains());
+        summary.record(&mut history, self.updates(), last);
         let mut summary = Summary {
             variables: model.variable_count(),
             free_variables: reduced.graph.variable_count(),
@@ -111,11 +119,11 @@ impl Inference {
             exact,
             bias_bound: profile.certificate.as_ref().map(|certificate| certificate.bias_bound),
             updates_per_draw: profile.certificate.map(|certificate| certificate.updates_per_sweep),
-            log_weight: self.mixing(&history),
+            log_weight: mixing,
             ..summary
         };
         summary.set_ladders(self.partition.ladders());
-        summary.judge(survey, blind_spot, &model.names);
+        summary.judge(survey, grounds, &model.names);
         Posterior { marginals, errors, pairs, trace: history.trace, summary }
     }
 }
@@ -148,12 +156,8 @@ impl Simulation for Inference {
         Ok(notes)
     }
 
-    fn traced(&mut self) -> Vec<f64> {
-        let samplers = &mut self.partition.samplers;
-        let log_weight = |chain: usize| -> f64 {
-            samplers.iter_mut().map(|sampler| sampler.chains[chain].log_weight()).sum()
-        };
-        (0..self.problem.seeds.len()).map(log_weight).collect()
+    fn traced(&mut self, sweep: u64) -> Vec<f64> {
+        self.strands.point(&self.problem, &mut self.partition, sweep)
     }
 
     fn updates(&self) -> u64 {

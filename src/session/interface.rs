@@ -1,6 +1,7 @@
 //! The public [`Session`], and [`sample`], which runs one to its end.
 
 use std::fmt;
+use std::sync::atomic::AtomicUsize;
 
 use super::assembly::assemble;
 use super::choice::Choice;
@@ -13,6 +14,7 @@ use super::pairs::watch_pairs;
 use super::posterior::Posterior;
 use super::problem::Problem;
 use super::setup::Setup;
+use super::strands::Strands;
 use super::summary::Summary;
 use crate::error::{Result, ensure};
 use crate::estimate::Trace;
@@ -148,15 +150,32 @@ impl<'a> Session<'a> {
         }
         let Context { workers, started, on_note, .. } = &mut context;
         let (cancel, started) = (&cancel, *started);
-        let (choice, handover) = match earlier {
+        let distinct_starts = AtomicUsize::new(usize::MAX);
+        let (mut choice, handover) = match earlier {
             Some(choice) => (choice, None),
-            None => {
-                Choice::new(&Setup { problem: &problem, workers, cancel, started, note: on_note })?
-            }
+            None => Choice::new(&Setup {
+                problem: &problem,
+                workers,
+                cancel,
+                started,
+                note: on_note,
+                distinct_starts: &distinct_starts,
+            })?,
         };
         problem.seeds = options.seeds(problem.chains_under(choice.chains));
-        let mut setup = Setup { problem: &problem, workers, cancel, started, note: on_note };
+        let mut setup = Setup {
+            problem: &problem,
+            workers,
+            cancel,
+            started,
+            note: on_note,
+            distinct_starts: &distinct_starts,
+        };
         let mut partition = assemble(&mut setup, &choice, handover)?;
+        if saved.is_none() {
+            choice.distinct_starts =
+                Some(distinct_starts.into_inner()).filter(|&count| count < usize::MAX);
+        }
         let pairs = watch_pairs(&problem, &mut partition, &choice.solved, cancel)?;
 
         let mut limits = options.clone();
@@ -166,9 +185,10 @@ impl<'a> Session<'a> {
             let usual = thin.map_or(1, |thin| thin.saturating_mul(EXACT_DRAWS));
             (limits.sweeps, limits.burn_in) = (Some(options.sweeps.unwrap_or(usual)), Some(0));
         }
-        let summary = Summary::new(options, &problem.seeds, &context);
         let trace = Trace::new(partition.profile().grain, TRACE_POINTS);
-        let inference = Inference { problem, partition, choice, pairs };
+        let strands = Strands::new(&problem, &partition);
+        let summary = Summary::new(options, &problem.seeds, &context);
+        let inference = Inference { problem, partition, choice, strands, pairs };
         let closing = inference.closing_time();
         let mut driver = Driver::new(inference, &limits, closing, trace, saved, context)?;
         if draws.is_some() {

@@ -9,6 +9,7 @@ use std::time::Instant;
 use rand::{Rng, SeedableRng};
 
 use super::census::{Census, Findings, MOST_LOOKS};
+use super::facts::GraphFacts;
 use crate::cluster::SwendsenWang;
 use crate::error::Result;
 use crate::lanes::LANES;
@@ -21,6 +22,8 @@ use crate::tempering::{Ensemble, Mix, Spacing};
 /// The share of a run's work for the longest round of plain sweeps, and of a mix in the race.
 const PLAIN_SHARE: f64 = 0.004;
 const ROUND_SHARE: f64 = 0.02;
+/// Chains that need more sweeps than this to agree are slow, however cheap those are.
+const MOST_PLAIN_SCANS: f64 = 2000.0;
 /// Each round has this many times the work of the last.
 const GROWTH: f64 = 4.0;
 /// A round has at least this many scans. Chains that agree after fewer than the second have not
@@ -43,6 +46,9 @@ pub struct Pilot<'a> {
     pub sweep: Arc<PackSweep>,
     /// Of sixteen chains, as the best mix so far left them.
     pub states: Vec<PackedStates>,
+    pub facts: GraphFacts,
+    /// Whether zeros make walls that the mixes in the race have no Splash around.
+    pub has_walls: bool,
     pairs: Vec<[u32; 2]>,
     terms: PilotTerms<'a>,
     rng: Stream,
@@ -55,6 +61,7 @@ pub struct PilotTerms<'a> {
     pub deadline: Option<Instant>,
     /// Those of the run.
     pub chains: usize,
+    pub are_chains_given: bool,
     pub cores: usize,
     pub cancel: &'a CancelToken,
 }
@@ -69,7 +76,7 @@ pub struct Entrant {
     pub has_agreed: bool,
 }
 
-fn chains_of(spacing: &Spacing) -> usize {
+pub fn chains_of(spacing: &Spacing) -> usize {
     if spacing.is_tempered() { LADDERS } else { LANES }
 }
 
@@ -82,7 +89,15 @@ impl<'a> Pilot<'a> {
     ) -> Self {
         let graph = &sweep.model.graph;
         let pairs = graph.some_edges(PAIRS * graph.variable_count());
-        Self { sweep: sweep.into(), states, pairs, terms, rng }
+        Self {
+            has_walls: false,
+            facts: GraphFacts::new(graph),
+            sweep: sweep.into(),
+            states,
+            pairs,
+            terms,
+            rng,
+        }
     }
 
     pub fn graph(&self) -> &Graph {
@@ -96,6 +111,11 @@ impl<'a> Pilot<'a> {
     /// The usual work of a mix's longest round.
     pub fn round_work(&self) -> f64 {
         ROUND_SHARE * self.terms.work
+    }
+
+    /// The ladders that the run would have, if it had no more than this many by choice.
+    pub fn ladders(&self, most: usize) -> usize {
+        if self.terms.are_chains_given { self.terms.chains } else { self.terms.chains.min(most) }
     }
 
     pub fn is_late(&self) -> bool {
@@ -151,7 +171,8 @@ impl<'a> Pilot<'a> {
 
     /// Runs plain sweeps, until the chains agree if that is soon. Returns where they do not.
     pub fn sweep_alone(&mut self) -> Result<Findings> {
-        let rounds = self.rounds(PLAIN_SHARE * self.work());
+        let rounds =
+            self.rounds((PLAIN_SHARE * self.work()).min(MOST_PLAIN_SCANS * self.sweep.cost));
         let mut plain = self.enter(&Mix::default(), None, 0.0)?;
         plain.ensemble.run(FEWEST_SCANS[0], None);
         for work in rounds {

@@ -10,7 +10,7 @@ use super::sampler::Marginals;
 use crate::chain::summed_states;
 use crate::diagnostics::draws::variance;
 use crate::diagnostics::verdict::Survey;
-use crate::estimate::{Batches, Estimate, Settle, Tally, pool_binary, pool_tallies};
+use crate::estimate::{Batches, Estimate, Settle, Tally, pool_states};
 use crate::machine::pages;
 use crate::model::{Lists, Reduced};
 
@@ -22,6 +22,59 @@ pub struct Pooled {
     /// The variance across chains of each free variable's expected state, averaged.
     pub between_chain_variance: f64,
     pub survey: Survey,
+    /// By free variable.
+    pub glances: Vec<Glance>,
+}
+
+/// What the verdict needs to know of one marginal. NaN if it is not estimated.
+#[derive(Clone, Copy)]
+pub struct Glance {
+    hellinger: f32,
+    /// The least probability of a state, over an even share.
+    pub rarest: f32,
+    /// The probability of being off the most probable state.
+    pub uncertainty: f32,
+}
+
+impl Glance {
+    const UNKNOWN: Self = Self { hellinger: f32::NAN, rarest: f32::NAN, uncertainty: f32::NAN };
+
+    fn new(states: &[Estimate], hellinger: f64) -> Self {
+        let means = states.iter().map(|state| state.mean);
+        let (least, most) = (means.clone().fold(1.0, f64::min), means.fold(0.0, f64::max));
+        Self {
+            hellinger: hellinger as f32,
+            rarest: (least * states.len() as f64) as f32,
+            uncertainty: (1.0 - most) as f32,
+        }
+    }
+}
+
+/// Of each state of a free variable that is sampled. `settle` closes the last of the batches.
+pub fn estimates_of(
+    partition: &Partition,
+    variable: u32,
+    batches: &Batches,
+    settle: Option<&Settle>,
+) -> Vec<Estimate> {
+    let (sampler, place) = partition.home(variable);
+    let (mut tallies, mut estimates) = (Vec::new(), Vec::new());
+    if let Marginals::Estimated(estimator) = &sampler.marginals {
+        estimator.read(&sampler.chains, place, settle, &mut tallies);
+        pool_states(&tallies, sampler.chains.len(), batches, &mut estimates);
+    }
+    estimates
+}
+
+/// The largest mean Hellinger error of a component.
+fn worst_component(components: &Lists<u32>, glances: &[Glance]) -> f64 {
+    let mean = |component: &[u32]| {
+        let errors =
+            component.iter().map(|&variable| f64::from(glances[variable as usize].hellinger));
+        let known = errors.filter(|error| !error.is_nan());
+        known.clone().sum::<f64>() / known.count().max(1) as f64
+    };
+    components.iter().map(mean).fold(0.0, f64::max)
 }
 
 /// The marginals as they would be if the run ended here.
@@ -53,17 +106,26 @@ pub fn pool_marginals(problem: &Problem, partition: &Partition, batches: &Batche
                 [variable, variable + 1].map(|v| (starts[v] - starts[variables.start]) as usize);
             pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
         }
-        (pooler.survey, pooler.variance, pooler.counted)
+        (pooler.survey, pooler.variance, pooler.counted, pooler.glances)
     };
-    let parts: Vec<(Survey, f64, usize)> = chunks.into_par_iter().map(pool_chunk).collect();
-    let join =
-        |a: (Survey, f64, usize), b: (Survey, f64, usize)| (a.0.join(b.0), a.1 + b.1, a.2 + b.2);
-    let (survey, variance, counted) = parts.into_iter().fold(Default::default(), join);
+    let parts: Vec<_> = chunks.into_par_iter().map(pool_chunk).collect();
+    let (mut survey, mut variance, mut counted) = (Survey::default(), 0.0, 0);
+    let mut glances = Vec::with_capacity(problem.reduced.graph.variable_count());
+    for (own_survey, own_variance, own_counted, own_glances) in parts {
+        survey = survey.join(own_survey);
+        variance += own_variance;
+        counted += own_counted;
+        glances.extend(own_glances);
+    }
+    if !partition.is_exact() {
+        survey.component_hellinger = worst_component(problem.facts.components(), &glances);
+    }
     Pooled {
         marginals: Lists::from_parts(starts, marginals),
         errors,
         between_chain_variance: variance / counted as f64,
         survey,
+        glances,
     }
 }
 
@@ -78,6 +140,8 @@ struct Pooler<'a> {
     /// The between-chain variances of the free variables that are estimated, and their number.
     variance: f64,
     counted: usize,
+    /// Free variables are numbered in the model's order.
+    glances: Vec<Glance>,
     /// Of the variable in hand: by state and chain, by chain, and by state.
     tallies: Vec<Tally>,
     expected: Vec<f64>,
@@ -99,6 +163,7 @@ impl<'a> Pooler<'a> {
             survey: Survey::default(),
             variance: 0.0,
             counted: 0,
+            glances: Vec::with_capacity(CHUNK),
             tallies: Vec::new(),
             expected: vec![0.0; problem.seeds.len()],
             estimates: Vec::new(),
@@ -121,11 +186,13 @@ impl<'a> Pooler<'a> {
                     marginal[entry(state)] = probability;
                 }
                 self.counted += 1;
+                self.glances.push(Glance::UNKNOWN);
                 return;
             }
         };
         if !estimator.estimates(place) {
             marginal.fill(f64::NAN);
+            self.glances.push(Glance::UNKNOWN);
             return;
         }
 
@@ -138,12 +205,8 @@ impl<'a> Pooler<'a> {
             for (sum, tally) in expected.iter_mut().zip(chains) {
                 *sum += (entry(state) - entry(0)) as f64 * tally.mean(batches.kept() as f64);
             }
-            if states == 2 {
-                estimates.extend(pool_binary(chains, batches));
-            } else {
-                estimates.push(pool_tallies(chains, batches));
-            }
         }
+        pool_states(tallies, expected.len(), batches, estimates);
         let total: f64 = estimates.iter().map(|estimate| estimate.mean).sum();
         for (state, estimate) in (0..).zip(&*estimates) {
             marginal[entry(state)] = estimate.mean / total;
@@ -151,6 +214,6 @@ impl<'a> Pooler<'a> {
         }
         self.counted += 1;
         self.variance += variance(expected);
-        self.survey.add(variable, estimates);
+        self.glances.push(Glance::new(estimates, self.survey.add(variable, estimates)));
     }
 }

@@ -1,23 +1,21 @@
-//! What a session is asked, and the facts about it that are worked out once.
+//! What a session is asked.
 
 use std::sync::OnceLock;
 
 use serde_json::json;
 
+use super::facts::GraphFacts;
 use super::options::{Method, Options};
 use super::store::Identity;
-use crate::dogs::Influence;
 use crate::error::Result;
 use crate::format::hbg::fingerprint;
 use crate::lanes::random::ChainSeed;
 use crate::machine::limits;
-use crate::model::{Graph, Model, Reduced};
+use crate::model::{Model, Reduced};
 
 /// Rough bytes for each state of each variable: in every chain's tallies, and once in the results.
 const TALLY_BYTES: f64 = 24.0;
 const RESULT_BYTES: f64 = 20.0;
-/// The influence is probed at this many stretches of consecutive variables.
-const PROBES: usize = 32;
 
 pub struct Problem {
     pub model: Model,
@@ -77,34 +75,6 @@ impl Problem {
             "--pairs of checksum": checksum(&pairs),
         });
         Identity::new(own, options, chains)
-    }
-}
-
-/// What both the choice of a method and the verdict ask about a graph.
-pub struct GraphFacts {
-    pub graph: Graph,
-    is_weakly_coupled: OnceLock<bool>,
-    has_walls: OnceLock<bool>,
-}
-
-impl GraphFacts {
-    pub fn new(graph: &Graph) -> Self {
-        Self {
-            graph: graph.clone(),
-            is_weakly_coupled: OnceLock::new(),
-            has_walls: OnceLock::new(),
-        }
-    }
-
-    /// Whether Dobrushin's condition holds wherever it is probed, so that single sites mix fast.
-    pub fn is_weakly_coupled(&self) -> bool {
-        let graph = &self.graph;
-        let probe = || !graph.has_zeros() && Influence::new(graph, 1.0).is_under_1_in(PROBES);
-        *self.is_weakly_coupled.get_or_init(probe)
-    }
-
-    pub fn has_walls(&self) -> bool {
-        *self.has_walls.get_or_init(|| self.graph.has_walls())
     }
 }
 

@@ -3,9 +3,11 @@
 //! It goes in rounds that grow, and that give each mix the same work. The first mix whose chains
 //! agree wins, or else the one whose chains disagree least.
 
-use super::pilot::{Entrant, FEWEST_SCANS, Pilot};
+use super::cores::{around_knots, around_missed_modes};
+use super::pilot::{Entrant, FEWEST_SCANS, Pilot, chains_of};
 use super::tiers::{backstop_tier, cutset_tier, focused_tier, thin_later_tiers};
 use crate::cluster::SwendsenWang;
+use crate::diagnostics::verdict::LEAST_ROUND_TRIPS;
 use crate::error::Result;
 use crate::splash::Sightings;
 use crate::tempering::{Mix, Spacing, Tier};
@@ -23,6 +25,12 @@ const TUNING_SCANS: f64 = 128.0;
 /// the second, which is that of a few stuck variables, is the last.
 const LATE_TIERS: usize = 3;
 const SLIGHT: f64 = 2.0;
+/// A ladder for walls is tried for this many scans, if they take at most this share of the work.
+const TRIAL_SCANS: u64 = 100;
+const TRIAL_SHARE: f64 = 0.08;
+/// The run then has this many ladders, and needs the work for this many times their ideal trips.
+const FEW_LADDERS: usize = 4;
+const ROUND_TRIP_MARGIN: f64 = 4.0;
 
 /// How a runner comes by its Splashes.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -87,8 +95,11 @@ fn add_late_tiers(pilot: &mut Pilot<'_>, winner: &mut Runner, work: f64) -> Resu
 /// The cheapest mix comes first.
 fn line_up(pilot: &mut Pilot<'_>, ladder: Option<Spacing>) -> Result<Vec<Runner>> {
     let relabeling = pilot.accepts_relabeling()?;
-    let base = Mix { relabeling, spacing: ladder.clone().unwrap_or_default(), ..Mix::default() };
-    let has_walls = pilot.graph().has_walls();
+    let cores = around_knots(pilot);
+    let has_walls = cores.is_none() && pilot.facts.has_walls();
+    pilot.has_walls = has_walls;
+    let (cores, spacing) = (cores.unwrap_or_default(), ladder.clone().unwrap_or_default());
+    let base = Mix { relabeling, cores, spacing, ..Mix::default() };
     let runner = |mix: Mix, splashes| {
         let is_blind = has_walls && splashes == Splashes::None && !mix.spacing.is_tempered();
         Runner { mix, splashes, is_spared: false, is_blind, entrant: None }
@@ -229,8 +240,46 @@ impl Runner {
         if self.splashes != Splashes::AroundCutsets && !self.mix.spacing.is_tempered() {
             self.mix.tiers.extend(backstop_tier(pilot, &self.mix)?);
         }
-        let Some(Entrant { ensemble, states, .. }) = self.entrant else { return Ok(self.mix) };
+        let Some(Entrant { ensemble, states, findings, .. }) = self.entrant else {
+            return Ok(self.mix);
+        };
         pilot.states = states;
-        Ok(Mix { spacing: ensemble.spacing().clone(), ..self.mix })
+        self.mix.spacing = ensemble.spacing().clone();
+        let chains = chains_of(&self.mix.spacing);
+        self.mix.cores.extend(around_missed_modes(pilot, &findings.sightings, chains));
+        if pilot.has_walls && !self.mix.spacing.is_tempered() {
+            return Ok(tempered_for_walls(pilot, &self.mix)?.unwrap_or(self.mix));
+        }
+        Ok(self.mix)
     }
+}
+
+/// Only round trips can show that chains get past large walls. So a mix is tempered after all, if
+/// a trial says that the run will have the work for enough of them.
+fn tempered_for_walls(pilot: &mut Pilot<'_>, untempered: &Mix) -> Result<Option<Mix>> {
+    let spacing = pilot.usual_spacing();
+    let mut mix = Mix { spacing, tiers: Vec::new(), ..untempered.clone() };
+    let trial = TRIAL_SHARE * pilot.work();
+    if pilot.is_late() || trial < TUNING_SCANS * pilot.least_scan_cost(&mix, true) {
+        return Ok(None);
+    }
+    mix.tiers.push(cutset_tier(pilot, &mix, pilot.round_work())?);
+    let mut entrant = pilot.enter(&mix, None, 0.0)?;
+    // The rungs are tuned at powers of two, and their rates since then are what counts.
+    let (mut spent, mut scans) = (0.0, 0);
+    while scans < TRIAL_SCANS {
+        if spent > trial || pilot.is_late() {
+            return Ok(None);
+        }
+        pilot.cancel().check()?;
+        entrant.ensemble.run(1, None);
+        (spent, scans) = (spent + entrant.ensemble.scan_cost(), scans + 1);
+    }
+    let (ladders, ensemble) = (pilot.ladders(FEW_LADDERS), &entrant.ensemble);
+    let scan_cost = ensemble.scan_cost() * ladders as f64 / chains_of(&mix.spacing) as f64;
+    let ideal = ensemble.figures().expect("the mix is tempered").ideal_round_trip();
+    if pilot.work() < ROUND_TRIP_MARGIN * LEAST_ROUND_TRIPS as f64 * ideal * scan_cost {
+        return Ok(None);
+    }
+    Ok(Some(Mix { spacing: ensemble.spacing().clone(), ladders: Some(ladders), ..mix }))
 }

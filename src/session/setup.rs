@@ -1,9 +1,12 @@
 //! Builds each kind of sampler: its move, its chains at their starts, and its estimator.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use rayon::prelude::*;
+use rustc_hash::FxHashSet;
 
 use super::options::Method;
 use super::pace::OPEN_SECONDS;
@@ -42,6 +45,8 @@ pub struct Setup<'a> {
     /// When the time limit started to count.
     pub started: Instant,
     pub note: &'a mut dyn FnMut(&str),
+    /// Is lowered to the number of different starts, wherever some chains have the same.
+    pub distinct_starts: &'a AtomicUsize,
 }
 
 impl Setup<'_> {
@@ -174,7 +179,15 @@ impl Setup<'_> {
 
     /// A random state of positive weight for each seed.
     pub fn starts(&self, graph: &Graph, seeds: &[ChainSeed]) -> Result<Vec<Vec<u32>>> {
-        find_starts(&self.problem.model, graph, seeds, self.workers, self.cancel)
+        let starts = find_starts(&self.problem.model, graph, seeds, self.workers, self.cancel)?;
+        // Without zeros, starts are equal only by fair chance.
+        if graph.has_zeros() {
+            let distinct = FxHashSet::from_iter(&starts).len();
+            if distinct < starts.len() {
+                self.distinct_starts.fetch_min(distinct, Relaxed);
+            }
+        }
+        Ok(starts)
     }
 
     /// The first chains go on from the states that a pilot has `reached`, if there are any.

@@ -12,8 +12,8 @@ use crate::model::{Graph, Model, impossible};
 use crate::splash::repair_start;
 
 /// A different random state of positive weight for each seed. One that finds none borrows
-/// another's.
-/// `graph` is some components of what is left of `model`.
+/// another's, and the verdict counts the two as one. `graph` is some components of what is left of
+/// `model`.
 pub fn find_starts(
     model: &Model,
     graph: &Graph,

@@ -5,10 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::context::Context;
 use super::history::History;
 use super::options::Options;
-use crate::diagnostics::Mixing;
-use crate::diagnostics::verdict::{
-    Doubt, Survey, Suspect, Verdict, doubt_marginals, greatest, least,
-};
+use crate::diagnostics::verdict::{Doubt, Grounds, Survey, Suspect, doubt_marginals};
+use crate::diagnostics::{Mixing, Verdict, greatest, least};
 use crate::lanes::random::ChainSeed;
 use crate::model::Names;
 use crate::tempering::LadderFigures;
@@ -49,9 +47,12 @@ pub struct Summary {
     pub verdict: String,
     pub doubt: Option<Doubt>,
     pub advice: Option<String>,
+    pub grounds: Option<Grounds>,
     pub max_rhat: Option<f64>,
     pub min_ess: Option<f64>,
     pub max_mcse: Option<f64>,
+    /// The mean that the standard errors imply, in the component where it is largest.
+    pub hellinger_error: Option<f64>,
     pub log_weight: Option<Mixing>,
     pub worst_variables: Vec<Suspect>,
     /// By part of the graph that is tempered.
@@ -83,7 +84,7 @@ impl Summary {
             version: env!("CARGO_PKG_VERSION").into(),
             format: FORMAT,
             seed: options.seed,
-            threads: context.workers.threads(),
+            threads: context.workers.cores(),
             setup_seconds: context.started.elapsed().as_secs_f64(),
             chains: seeds.iter().map(chain).collect(),
             ..Self::default()
@@ -114,7 +115,8 @@ impl Summary {
     }
 
     /// Records the worst figures of some marginals, and the verdict on them.
-    pub fn judge(&mut self, survey: Survey, blind_spot: Option<Doubt>, names: &Names) {
+    pub fn judge(&mut self, survey: Survey, grounds: Grounds, names: &Names) {
+        (self.grounds, self.hellinger_error) = (Some(grounds), Some(survey.component_hellinger));
         self.max_mcse = Some(survey.max_mcse).filter(|error| error.is_finite());
         if self.exact {
             self.log_weight = None;
@@ -124,7 +126,7 @@ impl Summary {
         let mixing = self.log_weight.unwrap_or_default();
         self.max_rhat = greatest(survey.max_rhat(), mixing.rhat);
         self.min_ess = least(survey.min_ess, least(mixing.ess_bulk, mixing.ess_tail));
-        let doubt = doubt_marginals(&survey, self.log_weight.as_ref(), blind_spot);
+        let doubt = doubt_marginals(&survey, self.log_weight.as_ref(), grounds.blind_spot());
         let sampler = if self.choice.is_some() { "auto" } else { &self.sampler };
         self.set_verdict(Verdict::new(doubt, sampler, "marginals"));
         self.worst_variables = survey.worst;

@@ -57,7 +57,7 @@ pub fn cutset_tier(pilot: &Pilot<'_>, mix: &Mix, work: f64) -> Result<Tier> {
 /// would see it as slow. So such a graph also gets Splashes that owe nothing to what was seen.
 pub fn backstop_tier(pilot: &Pilot<'_>, mix: &Mix) -> Result<Option<Tier>> {
     let mut tier = Tier { regions: Vec::new(), share: SHARE };
-    if pilot.graph().has_walls() {
+    if pilot.has_walls {
         tier = cutset_tier(pilot, mix, pilot.round_work())?;
     } else if has_hubs(pilot.graph()) {
         tier.regions = around_cutsets(pilot, AMONG_HUBS, 256.0, pilot.round_work())?;

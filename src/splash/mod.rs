@@ -40,3 +40,4 @@ pub use focused::{Focus, FocusedSplashes, Region, Sightings, has_hubs};
 pub use growth::Growth;
 pub use repair::repair_start;
 pub use settings::{SplashRequest, SplashSettings};
+pub use tree::{Bounds, Tree};

@@ -243,6 +243,7 @@ impl Move for Ensemble {
         let copying = COPY_COST * sweep.model.graph.variable_count() as f64;
         Profile {
             colors: Some(sweep.colors),
+            is_single_site: names == ["chromatic"],
             grain: ((8.0 * copying / cost) as u64).clamp(1, 8),
             ..Profile::new(&names.join("+"), kernel, cost)
         }

@@ -57,6 +57,14 @@ impl LadderFigures {
         }
     }
 
+    /// The scans in which a ladder would make a round trip, if each rung forgot its state at once
+    /// (Syed and others, 2022).
+    pub fn ideal_round_trip(&self) -> f64 {
+        let rates =
+            self.rungs[..self.rungs.len() - 1].iter().map(|rung| rung.swap_rate.unwrap_or(0.0));
+        2.0 + 2.0 * rates.map(|rate| (1.0 - rate) / rate).sum::<f64>()
+    }
+
     pub fn fewest_round_trips(&self) -> u64 {
         self.round_trips.iter().copied().min().unwrap_or(0)
     }

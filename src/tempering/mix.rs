@@ -18,6 +18,7 @@ use crate::splash::{FocusedSplashes, Region};
 /// The work that each move may take, in sweeps.
 const RELABELING_SHARE: f64 = 0.3;
 const SWENDSEN_WANG_SHARE: f64 = 2.0;
+const CORES_SHARE: f64 = 3.0;
 /// No share that is read from a file is over this.
 const LARGEST_SHARE: f64 = 1000.0;
 
@@ -26,8 +27,13 @@ const LARGEST_SHARE: f64 = 1000.0;
 pub struct Mix {
     pub relabeling: bool,
     pub swendsen_wang: bool,
+    /// Splashes that each hold a small knot of zeros whole, or a mode that the pilot's chains missed.
+    #[serde(default)]
+    pub cores: Vec<Region>,
     pub tiers: Vec<Tier>,
     pub spacing: Spacing,
+    /// If there is work for only a few ladders to make their round trips, how many.
+    pub ladders: Option<usize>,
     /// Scans before the one that is tallied, which let a small part keep up with a large one.
     pub extra_scans: u16,
 }
@@ -48,7 +54,11 @@ impl Mix {
 
     /// Whether it can get past zeros that no single-site move can.
     pub fn crosses_walls(&self) -> bool {
-        !self.tiers.is_empty() || self.spacing.is_tempered()
+        !self.cores.is_empty() || !self.tiers.is_empty() || self.spacing.is_tempered()
+    }
+
+    pub fn regions(&self) -> impl Iterator<Item = &Region> {
+        self.cores.iter().chain(self.tiers.iter().flat_map(|tier| &tier.regions))
     }
 
     /// Whether marginals can look alike by a symmetry, in chains that have not mixed.
@@ -62,8 +72,8 @@ impl Mix {
         if self.swendsen_wang {
             moves.push("Swendsen-Wang".to_owned());
         }
-        match self.tiers.iter().map(|tier| tier.regions.len()).sum() {
-            0usize => {}
+        match self.regions().count() {
+            0 => {}
             1 => moves.push("a fixed Splash".to_owned()),
             regions => moves.push(format!("{regions} fixed Splashes")),
         }
@@ -98,6 +108,9 @@ impl Scan {
         }
         if mix.relabeling {
             scan.add(Relabeling::new(model), RELABELING_SHARE);
+        }
+        if let Some(splashes) = FocusedSplashes::new(model, &mix.cores)? {
+            scan.add(splashes, CORES_SHARE);
         }
         scan.add_tiers(mix)?;
         Ok(scan)

@@ -18,7 +18,7 @@ fn tempered(rungs: usize) -> Mix {
 fn everything(graph: &Graph, spacing: Spacing) -> Mix {
     let regions = Region::around_cutsets(graph, 4, 16.0, &CancelToken::new()).unwrap();
     let tiers = vec![Tier { regions, share: 3.0 }];
-    Mix { relabeling: true, swendsen_wang: true, tiers, spacing, extra_scans: 1 }
+    Mix { relabeling: true, swendsen_wang: true, tiers, spacing, extra_scans: 1, ..Mix::default() }
 }
 
 fn burned_in(graph: &Graph, mix: &Mix, chains: usize) -> Sampler {

@@ -70,6 +70,7 @@ fn an_extended_run_equals_a_long_one() {
         "auto",
         "chromatic",
         "dogs --targets 4",
+        "splash --splash-size 5",
         "sequential",
         "random",
         "synchronous",
@@ -176,7 +177,7 @@ fn merging_finds_runs_that_are_stuck_apart() {
     assert!(scratch.both("merge job --out all").1.contains("the chains disagree"));
 }
 
-/// Resumes a fixture of each checkpoint format into `r`. They were written at the same point of the
+/// Resumes a fixture of checkpoint formats 1 and 2 into `r`. They were written at the same point of the
 /// same run, so they must lead to the same results.
 fn resume_each_format(scratch: &Scratch, name: &str, line: &str) {
     fs::create_dir(scratch.path("r")).unwrap();
@@ -237,6 +238,24 @@ fn a_stored_checkpoint_with_ladders_splashes_and_pairs_resumes() {
     let cells =
         Vec::from_iter(scratch.rows("r/pairs.csv").iter().map(|row| row[4].parse().unwrap()));
     assert_close(&cells, &[2.0, 1.0, 1.0, 2.0].map(|weight| weight / 6.0), 0.03);
+}
+
+#[test]
+fn a_stored_checkpoint_of_version_3_resumes() {
+    for (name, sampler) in [("chromatic", "chromatic"), ("splash", "splash --splash-size 2")] {
+        let scratch = Scratch::new();
+        let line =
+            format!("sample @datasets/sprinkler.uai --sampler {sampler} --chains 2 --burn-in 20");
+        fs::create_dir(scratch.path("r")).unwrap();
+        scratch.write("r/checkpoint.hbc", scratch.bytes(&format!("@tests/fixtures/{name}-v3.hbc")));
+        let (_, said) = scratch.both(&format!("{line} --sweeps 2000 --resume --out r"));
+        assert!(said.contains("resuming at sweep 520"), "{said}");
+        assert_close(
+            &ones(&parse_marginals(&scratch.read("r/marginals.MAR"))),
+            &sprinkler_posterior(),
+            0.05,
+        );
+    }
 }
 
 #[test]

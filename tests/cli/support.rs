@@ -87,6 +87,13 @@ impl Scratch {
         parse_marginals(&self.ok(line))
     }
 
+    /// Samples into `r`, and returns the summary.
+    #[track_caller]
+    pub fn summary(&self, options: &str) -> Value {
+        self.ok(&format!("sample {options} --out r --overwrite"));
+        self.json("r/summary.json")
+    }
+
     /// Checks for exit status 1, no result, and a message that holds `expected`.
     #[track_caller]
     pub fn fails(&self, line: &str, expected: &str) {
@@ -122,29 +129,36 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
     assert!(close && found.len() == expected.len(), "found {found:?}, expected {expected:?}");
 }
 
-/// A UAI model of binary variables with the same table on every edge.
+/// A UAI model, from each variable's states, and each factor's scope and table.
+pub fn uai(states: &[usize], factors: &[(Vec<usize>, String)]) -> String {
+    let list = |items: &[usize]| String::from_iter(items.iter().map(|item| format!(" {item}")));
+    let (mut scopes, mut tables) = (String::new(), String::new());
+    for (scope, table) in factors {
+        scopes += &format!("{}{}\n", scope.len(), list(scope));
+        tables += &format!("{} {table}\n", table.split(' ').count());
+    }
+    format!("MARKOV\n{}\n{}\n{}\n{scopes}{tables}", states.len(), list(states), factors.len())
+}
+
+/// One of binary variables with the same table on every edge.
 pub fn pairwise(variables: usize, edges: &[(usize, usize)], table: &str) -> String {
-    let scopes: String = edges.iter().map(|(a, b)| format!("2 {a} {b}\n")).collect();
-    let tables = format!("4 {table}\n").repeat(edges.len());
-    format!("MARKOV\n{variables}\n{}\n{}\n{scopes}{tables}", "2 ".repeat(variables), edges.len())
+    let factors = edges.iter().map(|&(a, b)| (vec![a, b], table.to_owned()));
+    uai(&vec![2; variables], &Vec::from_iter(factors))
 }
 
 /// A UAI model of spins. Each edge has a coupling, and the first spins have the fields.
 pub fn spins(count: usize, fields: &[f64], edges: &[(usize, usize, f64)]) -> String {
-    let (mut scopes, mut tables) = (String::new(), String::new());
+    let mut factors = Vec::new();
     for (spin, field) in fields.iter().enumerate() {
-        scopes += &format!("1 {spin}\n");
-        tables += &format!("2 {} {}\n", (-field).exp(), field.exp());
+        factors.push((vec![spin], format!("{} {}", (-field).exp(), field.exp())));
     }
-    for (first, second, coupling) in edges {
-        scopes += &format!("2 {first} {second}\n");
-        tables += &format!("4 {0} {1} {1} {0}\n", coupling.exp(), (-coupling).exp());
+    for &(first, second, coupling) in edges {
+        factors.push((
+            vec![first, second],
+            format!("{0} {1} {1} {0}", coupling.exp(), (-coupling).exp()),
+        ));
     }
-    format!(
-        "MARKOV\n{count}\n{}\n{}\n{scopes}{tables}",
-        "2 ".repeat(count),
-        fields.len() + edges.len()
-    )
+    uai(&vec![2; count], &factors)
 }
 
 /// The probability of state 1 of each variable of `datasets/sprinkler.uai`, given its evidence.

@@ -1,11 +1,4 @@
-use serde_json::Value;
-
 use crate::support::*;
-
-fn summary(scratch: &Scratch, options: &str) -> Value {
-    scratch.ok(&format!("sample {options} --out r --overwrite"));
-    scratch.json("r/summary.json")
-}
 
 #[test]
 fn auto_chooses_by_structure_and_says_why() {
@@ -17,7 +10,7 @@ fn auto_chooses_by_structure_and_says_why() {
         ("citations --size 108", "splash", "disagreed in a pilot"),
     ] {
         scratch.ok(&format!("generate {model} -o m.hbg"));
-        let summary = summary(&scratch, "m.hbg --sweeps 5 --chains 2 --treewidth 13");
+        let summary = scratch.summary("m.hbg --sweeps 5 --chains 2 --treewidth 13");
         assert!(summary["sampler"].as_str().unwrap().starts_with(sampler), "{model}: {summary}");
         assert!(summary["choice"].as_str().unwrap().contains(reason));
     }
@@ -35,15 +28,13 @@ fn stuck_chains_are_not_called_converged() {
         ("warm", 4, Some(true)),
         ("warm", 1, Some(true)),
     ] {
-        let summary = summary(
-            &scratch,
-            &format!("{model}.uai --sampler chromatic --sweeps 400 --chains {chains}"),
-        );
+        let summary = scratch
+            .summary(&format!("{model}.uai --sampler chromatic --sweeps 400 --chains {chains}"));
         assert_eq!(summary["converged"].as_bool(), converged, "{summary}");
         assert_eq!(number(&summary["max_rhat"]) < 1.05, converged == Some(true));
     }
     assert_ne!(
-        summary(&scratch, "cold.uai --sampler chromatic --sweeps 400 --chains 1")["converged"],
+        scratch.summary("cold.uai --sampler chromatic --sweeps 400 --chains 1")["converged"],
         true
     );
 }
@@ -53,7 +44,7 @@ fn mcse_sets_how_long_the_run_is() {
     let scratch = Scratch::new();
     scratch.ok("generate ising --size 60 -o m.uai");
     let [loose, tight] = [0.01, 0.0003]
-        .map(|error| summary(&scratch, &format!("m.uai --sampler chromatic --mcse {error}")));
+        .map(|error| scratch.summary(&format!("m.uai --sampler chromatic --mcse {error}")));
     assert!(
         number(&tight["max_mcse"]) <= 0.0003 && number(&tight["sweeps"]) > number(&loose["sweeps"])
     );
@@ -64,7 +55,7 @@ fn names_stay_text_in_the_report_and_the_csv() {
     let scratch = Scratch::new();
     scratch
         .write("m.alchemy", "variables:\n<script>x\n=1+1\nfactors:\n<script>x / =1+1 // 1 0 0 1\n");
-    summary(&scratch, "m.alchemy --sampler chromatic --sweeps 100");
+    scratch.summary("m.alchemy --sampler chromatic --sweeps 100");
     let page = scratch.read("r/report.html");
     assert!(page.contains("&lt;script&gt;x") && !page.contains("<script") && page.contains("<svg"));
     assert_eq!(scratch.rows("r/marginals.csv")[2][0], "'=1+1");
@@ -74,9 +65,7 @@ fn names_stay_text_in_the_report_and_the_csv() {
 fn saved_draws_are_a_numpy_array_with_the_right_means() {
     let scratch = Scratch::new();
     for sampler in ["auto", "chromatic"] {
-        summary(
-            &scratch,
-            &format!(
+        scratch.summary(&format!(
                 "@datasets/sprinkler.uai --sampler {sampler} --sweeps 30001 --chains 2 --save-draws --thin 3"
             ),
         );

@@ -33,10 +33,14 @@ impl Region {
         let network = MarkovNetwork::new(graph, &Vec::from_iter(graph.variables()));
         let region = |seed: u64| {
             cancel.check()?;
-            let variables = network.block(table, seed).order.into_iter().rev().collect();
-            Ok(Self { variables, labels: Vec::new() })
+            Ok(Self::whole(&network.block(table, seed).order))
         };
         (0..count as u64).into_par_iter().map(region).collect()
+    }
+
+    /// With all the labels, and elimination in reverse of `order`.
+    pub fn whole(order: &[u32]) -> Self {
+        Self { variables: order.iter().rev().copied().collect(), labels: Vec::new() }
     }
 
     /// For a region that was read from a file.

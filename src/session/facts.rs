@@ -1,0 +1,49 @@
+//! What both the choice of a method and the verdict ask about a graph, each worked out once.
+
+use std::sync::OnceLock;
+
+use crate::dogs::TotalInfluence;
+use crate::model::{Graph, Knots, Lists};
+
+/// Coupling is weak where the total influence on a variable is at most this. Single sites then mix
+/// within a few hundred sweeps.
+pub const WEAK: f64 = 0.99;
+
+pub struct GraphFacts {
+    pub graph: Graph,
+    components: OnceLock<Lists<u32>>,
+    influence: OnceLock<TotalInfluence>,
+    knots: OnceLock<Knots>,
+}
+
+impl GraphFacts {
+    pub fn new(graph: &Graph) -> Self {
+        Self {
+            graph: graph.clone(),
+            components: OnceLock::new(),
+            influence: OnceLock::new(),
+            knots: OnceLock::new(),
+        }
+    }
+
+    pub fn components(&self) -> &Lists<u32> {
+        self.components.get_or_init(|| self.graph.components())
+    }
+
+    pub fn influence(&self) -> &TotalInfluence {
+        self.influence.get_or_init(|| TotalInfluence::new(&self.graph))
+    }
+
+    pub fn knots(&self) -> &Knots {
+        self.knots.get_or_init(|| self.graph.knots())
+    }
+
+    /// At every variable.
+    pub fn is_weakly_coupled(&self) -> bool {
+        !self.influence().any_over(&Vec::from_iter(self.graph.variables()), WEAK)
+    }
+
+    pub fn has_walls(&self) -> bool {
+        self.knots().has_wall.contains(&true)
+    }
+}
