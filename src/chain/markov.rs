@@ -10,9 +10,10 @@ use crate::error::Result;
 use crate::io::archive::Archive;
 
 /// The running log-weight is replaced by the exact one before rounding can build up: after
-/// this many sweeps, or after a change of the first of these in bits, and the second for each factor.
+/// this many sweeps, or after a change of the first of these in bits, and the second for each
+/// factor.
 const ANCHOR_SWEEPS: f64 = 2048.0;
-const ANCHOR_CHANGE: [f64; 2] = [1024.0, 0.05];
+const ANCHOR_CHANGE: [f64; 2] = [1024.0, 2.0];
 /// With this few factors it is always exact, so that equal states tie in the trace.
 const ALWAYS_EXACT: usize = 512;
 

@@ -85,7 +85,10 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
         RECIPES.iter().map(|(_, recipe)| union(&copies(*recipe, 200))).collect();
     graphs.push(union(&copies(Recipe { strength: 690.0, zeros: true, ..MIXED }, 200)));
     graphs.push(union(&copies(Recipe { strength: 20.0, ..MIXED }, 200)));
-    graphs.push(generate::ising(grid, None, None, 1).unwrap().graph);
+    // The second is too large for the cache, and takes the other way through the binary kernel.
+    for grid in [grid, Grid::square(190, true).unwrap()] {
+        graphs.push(generate::ising(grid, None, None, 1).unwrap().graph);
+    }
     for (states, coupling) in [(4, 1.5), (5, -4.0), (8, 0.7), (9, 0.7)] {
         graphs.push(generate::potts(grid, states, coupling, 1.0, 1).unwrap().graph);
     }

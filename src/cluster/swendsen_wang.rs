@@ -17,6 +17,7 @@ use crate::lanes::draw::{draw_index, fine_uniform};
 use crate::lanes::math::exp2;
 use crate::lanes::random::Stream;
 use crate::lanes::{Streams, Vector};
+use crate::model::unite;
 use crate::replica::{Edge, Interactions, Pack, PackMove, PackStep, PackedStates};
 
 /// Random numbers are made for this many edges at a time.
@@ -147,24 +148,6 @@ impl SwendsenWang {
             shifts[roots[variable as usize] as usize] = 0;
         }
         roots.iter().map(|&root| shifts[root as usize]).collect()
-    }
-}
-
-/// Rem's union with splicing. A parent is never greater than its child.
-#[inline]
-fn unite(parents: &mut [u32], [mut a, mut b]: [u32; 2]) {
-    loop {
-        let (above_a, above_b) = (parents[a as usize], parents[b as usize]);
-        if above_a == above_b {
-            return;
-        }
-        let (higher, other) = if above_a > above_b { (a, b) } else { (b, a) };
-        let next = above_a.max(above_b);
-        parents[higher as usize] = above_a.min(above_b);
-        if next == higher {
-            return;
-        }
-        (a, b) = (next, other);
     }
 }
 

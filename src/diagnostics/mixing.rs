@@ -6,7 +6,8 @@ use super::draws::{Draws, map, sorted};
 use super::ess::{autocorrelation_time, ess_bulk, ess_tail};
 use super::rhat::rhat;
 
-/// Log-weights this close count as equal. Ranks would otherwise tell chains apart by their rounding.
+/// Log-weights this close count as equal. Ranks would otherwise tell chains apart by their
+/// rounding.
 const RESOLUTION: f64 = 0.02;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]

@@ -45,7 +45,8 @@ pub fn state_rhat(state: &Estimate) -> f64 {
     (1.0 + state.spread / draw_variance(state)).sqrt()
 }
 
-/// Whether the chains disagree on a state. R-hat alone would pass two that are stuck at 0.4 and 0.6.
+/// Whether the chains disagree on a state. R-hat alone would pass two that are stuck at 0.4 and
+/// 0.6.
 fn is_unsettled(state: &Estimate) -> bool {
     let chance = state.chance_spread * (BEYOND_CHANCE[0] + BEYOND_CHANCE[1] / (state.chains - 1.0));
     state_rhat(state) > RHAT_LIMIT || (state.spread > APART * APART && state.spread > chance)
@@ -217,7 +218,8 @@ pub fn vouched_influence(burn_in: u64, kept: u64) -> f64 {
 }
 
 /// Whether a chain may well never have moved a variable, which is off its most probable state with
-/// this probability. No [`Challenge`] is made of a single chain, so there little movement counts too.
+/// this probability. No [`Challenge`] is made of a single chain, so there little movement counts
+/// too.
 pub fn is_still(uncertainty: f64, chains: usize, kept: u64) -> bool {
     uncertainty * (kept as f64) < 2.0 || (chains < Challenge::FEWEST_CHAINS && uncertainty < 0.02)
 }
@@ -281,8 +283,8 @@ pub struct Circumstances {
     pub is_proven: bool,
     /// Its round trips are judged with the figures.
     pub is_tempered: bool,
-    /// Zeros tie variables that no move redraws together. They have a wall, or a state that no chain
-    /// could reach.
+    /// Zeros tie variables that no move redraws together. They have a wall, or a state that no
+    /// chain could reach.
     pub is_knotted: bool,
     pub is_walled: bool,
     /// Strong coupling holds a variable that the chains never moved.

@@ -1,4 +1,5 @@
-//! Whether the total influence on a variable is over some limit, for every variable of a large graph.
+//! Whether the total influence on a variable is over some limit, for every variable of a large
+//! graph.
 //!
 //! One quick pass over the factors bounds all the totals. Only where that bound is over the limit
 //! is the variable's row worked out.
@@ -13,16 +14,18 @@ use crate::model::{Factor, Graph};
 const GRAIN: usize = 1 << 12;
 /// The bound of a table with more entries than this is remembered.
 const SMALL_TABLE: usize = 64;
+/// A sum is raised by this before it is rounded, so that it stays a bound.
+const ROUNDED_UP: f64 = 1.0 + f32::EPSILON as f64;
 
 pub struct TotalInfluence {
     graph: Graph,
     /// By variable.
-    bounds: Vec<f64>,
+    bounds: Vec<f32>,
 }
 
 impl TotalInfluence {
     pub fn new(graph: &Graph) -> Self {
-        let (mut bounds, mut known) = (vec![0.0; graph.variable_count()], FxHashMap::default());
+        let (mut bounds, mut known) = (vec![0.0f32; graph.variable_count()], FxHashMap::default());
         for factor in graph.factors().filter(|factor| factor.scope.len() > 1) {
             let logs = factor.log_weights();
             let each = if logs.len() > SMALL_TABLE {
@@ -32,8 +35,10 @@ impl TotalInfluence {
             } else {
                 pair_bound(factor, logs)
             };
+            let influence = each * (factor.scope.len() - 1) as f64;
             for &variable in factor.scope {
-                bounds[variable as usize] += each * (factor.scope.len() - 1) as f64;
+                let bound = &mut bounds[variable as usize];
+                *bound = ((f64::from(*bound) + influence) * ROUNDED_UP) as f32;
             }
         }
         Self { graph: graph.clone(), bounds }
@@ -41,7 +46,7 @@ impl TotalInfluence {
 
     /// The quick bound.
     pub fn at_most(&self, variable: u32) -> f64 {
-        self.bounds[variable as usize]
+        self.bounds[variable as usize].into()
     }
 
     /// A test of one variable after another.

@@ -21,8 +21,8 @@ const SPARSEST: [u64; 2] = [256, 64];
 /// Rough nanoseconds to count a pair in a chain, and to bring a variable of one up to date.
 const COUNT_COST: f64 = 3.0;
 const STOP_COST: f64 = 1.0;
-/// Rough nanoseconds for a factor at one joint state of a pair, and the most that the conditionals of
-/// all the pairs may take in one look at a chain.
+/// Rough nanoseconds for a factor at one joint state of a pair, and the most that the conditionals
+/// of all the pairs may take in one look at a chain.
 const TERM_COST: f64 = 6.0;
 const MOST_CONDITIONAL_COST: f64 = 20_000.0;
 /// The pairs that are worth handing to another thread.

@@ -171,9 +171,9 @@ pub fn draw_lanes<S: Simd>(
     let inversion = Inversion::new(scores.len(), total, random);
     let (mut drawn, mut sum) = (i32x16::splat(simd, 0), f32x16::simd_from(simd, scores[0]));
     let mut drawn_weight = sum;
-    for &weight in &scores[1..] {
+    for (state, &weight) in (1..).zip(&scores[1..]) {
         let (beyond, weight) = (sum.simd_lt(inversion.threshold), f32x16::simd_from(simd, weight));
-        drawn -= beyond.to_vector();
+        drawn = beyond.select(i32x16::splat(simd, state), drawn);
         drawn_weight = beyond.select(weight, drawn_weight);
         sum += weight;
     }

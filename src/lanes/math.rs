@@ -55,7 +55,13 @@ pub fn log2<S: Simd>(x: f32x16<S>) -> f32x16<S> {
 #[inline(always)]
 pub fn look_up<S: Simd>(table: f32x8<S>, indices: u32x16<S>) -> f32x16<S> {
     #[cfg(target_arch = "x86_64")]
-    if table.simd.level().as_avx2().is_some() {
+    if table.simd.level().as_avx512().is_some() {
+        let twice = bytemuck::cast(Floats::from(table.combine(table)));
+        let indices = bytemuck::cast(<[u32; LANES]>::from(indices));
+        // SAFETY: the level proves that this CPU has AVX-512.
+        let picked = unsafe { std::arch::x86_64::_mm512_permutexvar_ps(indices, twice) };
+        return bytemuck::cast::<_, Floats>(picked).simd_into(table.simd);
+    } else if table.simd.level().as_avx2().is_some() {
         let (low, high) = indices.split();
         let (entries, mut halves): ([f32; 8], [[f32; 8]; 2]) = (table.into(), Default::default());
         for (half, indices) in halves.iter_mut().zip([low, high]) {

@@ -8,17 +8,22 @@ use super::graph::Graph;
 use super::lists::Lists;
 
 impl Graph {
-    /// Each component's variables, in increasing order.
+    /// Each component's variables, in increasing order. The components go by their least.
     pub fn components(&self) -> Lists<u32> {
-        let mut sets = petgraph::unionfind::UnionFind::<u32>::new(self.variable_count());
-        for pair in self.factors().flat_map(|factor| factor.scope.windows(2)) {
-            sets.union(pair[0], pair[1]);
+        let (arrays, mut parents) = (self.arrays(), Vec::from_iter(self.variables()));
+        for &[start, end] in arrays.scope_starts.array_windows() {
+            for &pair in arrays.scopes[start as usize..end as usize].array_windows() {
+                unite(&mut parents, pair);
+            }
         }
-        let labels = sets.into_labeling();
-        let mut variables: Vec<u32> = self.variables().collect();
-        variables.sort_by_key(|&variable| labels[variable as usize]);
-        let components = variables.chunk_by(|&a, &b| labels[a as usize] == labels[b as usize]);
-        components.map(|component| component.iter().copied()).collect()
+        // Each variable's parent gives way to the number of its component.
+        let mut count = 0;
+        for variable in 0..parents.len() {
+            let parent = parents[variable] as usize;
+            parents[variable] = if parent == variable { count } else { parents[parent] };
+            count += u32::from(parent == variable);
+        }
+        Lists::grouped(count as usize, parents.iter().copied().zip(0..))
     }
 
     /// The factors that hold any of these variables, in increasing order.
@@ -65,5 +70,23 @@ impl Graph {
             builders[part as usize].copy(factor, &scope);
         }
         (builders.into_iter().map(ModelBuilder::graph).collect(), places)
+    }
+}
+
+/// Rem's union with splicing. A parent is never greater than its child.
+#[inline]
+pub fn unite(parents: &mut [u32], [mut a, mut b]: [u32; 2]) {
+    loop {
+        let (above_a, above_b) = (parents[a as usize], parents[b as usize]);
+        if above_a == above_b {
+            return;
+        }
+        let (higher, other) = if above_a > above_b { (a, b) } else { (b, a) };
+        let next = above_a.max(above_b);
+        parents[higher as usize] = above_a.min(above_b);
+        if next == higher {
+            return;
+        }
+        (a, b) = (next, other);
     }
 }

@@ -218,7 +218,14 @@ pub fn normalize_logs(logs: &mut [f64]) {
     let peak = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     let mut total = 0.0;
     for log in logs.iter_mut() {
-        *log = if *log == peak { 1.0 } else { (*log - peak).exp() };
+        *log = if *log == peak {
+            1.0
+        } else if *log - peak < -746.0 {
+            // The library would take a slow path to the same answer.
+            0.0
+        } else {
+            (*log - peak).exp()
+        };
         total += *log;
     }
     let scale = total.recip();

@@ -24,6 +24,7 @@ mod walls;
 pub use array::Array;
 pub use arrays::{Arrays, CLAUSE, MAX_ENTRIES};
 pub use builder::{LARGEST_CLAUSE_TABLE, ModelBuilder};
+pub use components::unite;
 pub use coupling::{Couplings, OddsRange};
 pub use evidence::Model;
 pub use factor::{Clause, Factor, Mask};

@@ -3,8 +3,8 @@
 //! A *wall* is where they leave one factor's states in pieces that no such move joins. Several
 //! factors can do that together, though none does alone. So a proof goes the other way. A state is
 //! *safe* if a variable can go to it whatever the others do. Variables are sent to safe states one
-//! after another, and each may make states of others safe. If all get there, every state of positive
-//! weight leads to the same one. Those that do not are in *knots*.
+//! after another, and each may make states of others safe. If all get there, every state of
+//! positive weight leads to the same one. Those that do not are in *knots*.
 
 use std::collections::VecDeque;
 

@@ -86,6 +86,11 @@ pub trait PackMove: Send + Sync {
     /// The steps in which the move does everything once, and the mean nanoseconds of one.
     fn steps(&self) -> (usize, f64);
 
+    /// The sets of variables that it draws jointly from all their states.
+    fn whole_blocks(&self) -> Vec<Vec<u32>> {
+        Vec::new()
+    }
+
     /// Returns the single-variable updates that the step came to, over all lanes.
     fn apply(&self, pack: &mut Pack, step: PackStep) -> u64;
 }

@@ -200,7 +200,8 @@ impl Merger {
         for run in summaries() {
             grounds.add_run(run.grounds, run.doubt, run.chains.len());
         }
-        // The folders do not say which variables are connected, so each run's worst component counts.
+        // The folders do not say which variables are connected, so each run's worst component
+        // counts.
         let share = |run: &Summary| run.hellinger_error.unwrap_or(0.0) * weight(run) / total;
         survey.component_hellinger = summaries().map(share).fold(0.0, f64::hypot);
         summary.judge(survey, grounds, names);

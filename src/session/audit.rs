@@ -20,8 +20,8 @@ pub const LOPSIDED: f32 = 0.8;
 /// The bounds on a block, which a fixed Splash can hold too.
 const BOUNDS: Bounds = Bounds { treewidth: 15, table: (1 << 16) as f64, total: (1 << 18) as f64 };
 const MOST_VARIABLES: usize = 4096;
-/// Beyond its root's neighbors, a block takes a variable only if their log odds ratios add up to the
-/// first of these. A hard constraint counts as the second.
+/// Beyond its root's neighbors, a block takes a variable only if their log odds ratios add up to
+/// the first of these. A hard constraint counts as the second.
 const TIES: [f64; 2] = [0.7, 100.0];
 /// The chains that a block is solved for.
 const MOST_CHAINS: usize = 16;
@@ -30,6 +30,12 @@ const MOST_CHAINS: usize = 16;
 const BLOCK_COST: f64 = 10_000.0;
 const FACTOR_COST: [f64; 2] = [1500.0, 150.0];
 const ENTRY_COST: f64 = 5.0;
+/// The same for a neighbor of a variable that is tried.
+const NEIGHBOR_COST: f64 = 30.0;
+/// The entries that a component's tree may hold at once, and the most variables in one of its
+/// factors.
+const MOST_ENTRIES: f64 = (1 << 22) as f64;
+const WIDEST_FACTOR: usize = 20;
 
 pub struct Audit<'a> {
     pub graph: &'a Graph,
@@ -58,13 +64,13 @@ impl Audit<'_> {
             component.iter().map(|&variable| self.graph.incidence().range(variable as usize).len());
         let cost = BLOCK_COST + FACTOR_COST[0] * memberships.sum::<usize>() as f64;
         let is_narrow = |&variable: &u32| {
-            self.graph.factors_of(variable).all(|factor| factor.scope.len() <= 20)
+            self.graph.factors_of(variable).all(|factor| factor.scope.len() <= WIDEST_FACTOR)
         };
         if 3.0 * cost > self.work || !component.iter().all(is_narrow) {
             return None;
         }
         let entries = (self.work - cost) / ENTRY_COST;
-        let budget = Budget { width: usize::MAX, work: entries, memory: entries };
+        let budget = Budget { width: usize::MAX, work: entries, memory: MOST_ENTRIES };
         self.work -= cost;
         let ordering = MarkovNetwork::new(self.graph, component).quick_order(&budget)?;
         self.work -= ENTRY_COST * ordering.work;
@@ -91,7 +97,7 @@ impl Audit<'_> {
             } else if audited.contains(&root) {
                 continue;
             }
-            grow(self.graph, root, &mut tree, &mut couplings);
+            self.grow(root, &mut tree, &mut couplings);
             let order = tree.cliques.variables();
             audited.extend(order.iter().copied());
             let count = self.refuted_in(order, tree.entries, bar);
@@ -100,6 +106,39 @@ impl Audit<'_> {
             }
         }
         refutations
+    }
+
+    /// Always adds the variable that is tied most strongly to the block, if the tree has room for
+    /// it.
+    fn grow(&mut self, root: u32, tree: &mut Tree, couplings: &mut Couplings) {
+        let graph = self.graph;
+        let (mut ties, mut tried) = (FxHashMap::<u32, f64>::default(), FxHashSet::default());
+        let (mut heap, mut blanket) = (BinaryHeap::from([(0, root)]), Vec::new());
+        tree.clear();
+        while let Some((_, variable)) = heap.pop()
+            && tree.cliques.len() < MOST_VARIABLES
+            && self.work > 0.0
+        {
+            if !tried.insert(variable) {
+                continue;
+            }
+            graph.blanket(variable, &mut blanket);
+            self.work -= NEIGHBOR_COST * blanket.len() as f64;
+            if !tree.extend(graph, variable, &blanket) {
+                continue;
+            }
+            for factor in graph.factors_of(variable) {
+                self.work -= factor.log_weights().len() as f64;
+                for &other in factor.scope.iter().filter(|other| !tried.contains(other)) {
+                    let tie = ties.entry(other).or_default();
+                    *tie += couplings.interaction(factor, variable, other).min(TIES[1]);
+                    if variable == root || *tie >= TIES[0] {
+                        // Positive floats order as their bits do.
+                        heap.push((tie.to_bits(), other));
+                    }
+                }
+            }
+        }
     }
 
     fn refuted_in(&mut self, order: &[u32], entries: f64, bar: f64) -> usize {
@@ -124,34 +163,6 @@ impl Audit<'_> {
             }
         }
         0
-    }
-}
-
-/// Always adds the variable that is tied most strongly to the block, if the tree has room for it.
-fn grow(graph: &Graph, root: u32, tree: &mut Tree, couplings: &mut Couplings) {
-    let (mut ties, mut tried) = (FxHashMap::<u32, f64>::default(), FxHashSet::default());
-    let (mut heap, mut blanket) = (BinaryHeap::from([(0, root)]), Vec::new());
-    tree.clear();
-    while let Some((_, variable)) = heap.pop()
-        && tree.cliques.len() < MOST_VARIABLES
-    {
-        if !tried.insert(variable) {
-            continue;
-        }
-        graph.blanket(variable, &mut blanket);
-        if !tree.extend(graph, variable, &blanket) {
-            continue;
-        }
-        for factor in graph.factors_of(variable) {
-            for &other in factor.scope.iter().filter(|other| !tried.contains(other)) {
-                let tie = ties.entry(other).or_default();
-                *tie += couplings.interaction(factor, variable, other).min(TIES[1]);
-                if variable == root || *tie >= TIES[0] {
-                    // Positive floats order as their bits do.
-                    heap.push((tie.to_bits(), other));
-                }
-            }
-        }
     }
 }
 

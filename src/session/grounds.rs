@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::audit::{Audit, LOPSIDED};
@@ -14,6 +15,7 @@ use super::problem::Problem;
 use crate::diagnostics::verdict::{
     Challenge, Circumstances, Doubt, Grounds, can_be_audited, is_still, vouched_influence,
 };
+use crate::tempering::Ensemble;
 
 /// The audit takes this share of a run's work, but between these many nanoseconds. Under a time
 /// limit it takes at most the same share of that.
@@ -124,15 +126,11 @@ impl Scrutiny<'_> {
                 .extend(variables.iter().map(|&variable| (self.partition.locate(variable), knot)));
         }
         let (mut is_held, mut members) = (vec![false; knots.has_wall.len()], Vec::new());
-        for (part, hard) in self.choice.hard.iter().enumerate() {
-            for region in hard.mix.regions().filter(|region| region.labels.is_empty()) {
+        for (part, sampler) in self.partition.samplers.iter().enumerate() {
+            for block in sampler.first_move().map_or(Vec::new(), Ensemble::whole_blocks) {
                 members.clear();
-                members.extend(
-                    region
-                        .variables
-                        .iter()
-                        .filter_map(|&place| knot_at.get(&(part, place)).copied()),
-                );
+                members
+                    .extend(block.iter().filter_map(|&place| knot_at.get(&(part, place)).copied()));
                 members.sort_unstable();
                 for inside in members.chunk_by(|a, b| a == b) {
                     is_held[inside[0]] |= inside.len() == knots.variables[inside[0]].len();
@@ -186,10 +184,11 @@ impl Scrutiny<'_> {
             return None;
         }
 
-        roots.sort_by(|&a: &u32, &b| {
-            glances[a as usize].rarest.total_cmp(&glances[b as usize].rarest)
-        });
-        let mut is_strong = problem.facts.influence().is_over(self.influence_limit().min(WEAK));
+        let (influence, limit) = (problem.facts.influence(), self.influence_limit().min(WEAK));
+        roots.retain(|&root| influence.at_most(root) > limit);
+        // Floats that are not negative order as their bits do.
+        roots.par_sort_by_key(|&root| glances[root as usize].rarest.to_bits());
+        let mut is_strong = influence.is_over(limit);
         let refutations = audit
             .challenge(roots.into_iter().filter(|&root| is_strong(root)), Challenge::bar(chains));
         let count: usize = refutations.iter().map(|refutation| refutation.count).sum();

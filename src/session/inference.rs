@@ -90,8 +90,8 @@ impl Inference {
             reduced.graph.log_weight(|variable| self.partition.state(chain, variable))
         };
         let last = (0..self.chains()).map(log_weight).collect();
-        // The results take the place in memory of a mapped model, which pages back in on use. So what
-        // reads all of it comes first.
+        // The results take the place in memory of a mapped model, which pages back in on use. So
+        // what reads all of it comes first.
         if !exact && profile.certificate.is_none() {
             self.problem.facts.influence();
         }

@@ -16,6 +16,9 @@ use crate::model::{Lists, Reduced};
 
 const CHUNK: usize = 1 << 12;
 
+/// Some of the model's variables, and the room for their probabilities and errors.
+type Chunk<'a> = (Range<usize>, &'a mut [f64], &'a mut [f32]);
+
 pub struct Pooled {
     pub marginals: Lists<f64>,
     pub errors: Vec<f32>,
@@ -99,24 +102,27 @@ pub fn pool_marginals(problem: &Problem, partition: &Partition, batches: &Batche
         (variables, marginals, errors)
     };
     let chunks: Vec<_> = (0..model.variable_count()).step_by(CHUNK).map(cut).collect();
-    let pool_chunk = |(variables, marginals, errors): (Range<usize>, &mut [f64], &mut [f32])| {
+    let mut glances = vec![Glance::UNKNOWN; model.variable_count()];
+    let pool_chunk = |((variables, marginals, errors), glances): (Chunk<'_>, &mut [Glance])| {
         let mut pooler = Pooler::new(problem, partition, &batches, settle);
-        for variable in variables.clone() {
+        for (variable, glance) in variables.clone().zip(glances) {
             let [first, end] =
                 [variable, variable + 1].map(|v| (starts[v] - starts[variables.start]) as usize);
-            pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
+            *glance = pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
         }
-        (pooler.survey, pooler.variance, pooler.counted, pooler.glances)
+        (pooler.survey, pooler.variance, pooler.counted)
     };
-    let parts: Vec<_> = chunks.into_par_iter().map(pool_chunk).collect();
+    let parts: Vec<_> =
+        chunks.into_par_iter().zip(glances.par_chunks_mut(CHUNK)).map(pool_chunk).collect();
     let (mut survey, mut variance, mut counted) = (Survey::default(), 0.0, 0);
-    let mut glances = Vec::with_capacity(problem.reduced.graph.variable_count());
-    for (own_survey, own_variance, own_counted, own_glances) in parts {
+    for (own_survey, own_variance, own_counted) in parts {
         survey = survey.join(own_survey);
         variance += own_variance;
         counted += own_counted;
-        glances.extend(own_glances);
     }
+    // Free variables are numbered in the model's order.
+    let mut are_free = (0..).map(|variable| problem.reduced.place(variable).is_some());
+    glances.retain(|_| are_free.next() == Some(true));
     if !partition.is_exact() {
         survey.component_hellinger = worst_component(problem.facts.components(), &glances);
     }
@@ -140,8 +146,6 @@ struct Pooler<'a> {
     /// The between-chain variances of the free variables that are estimated, and their number.
     variance: f64,
     counted: usize,
-    /// Free variables are numbered in the model's order.
-    glances: Vec<Glance>,
     /// Of the variable in hand: by state and chain, by chain, and by state.
     tallies: Vec<Tally>,
     expected: Vec<f64>,
@@ -163,7 +167,6 @@ impl<'a> Pooler<'a> {
             survey: Survey::default(),
             variance: 0.0,
             counted: 0,
-            glances: Vec::with_capacity(CHUNK),
             tallies: Vec::new(),
             expected: vec![0.0; problem.seeds.len()],
             estimates: Vec::new(),
@@ -171,12 +174,12 @@ impl<'a> Pooler<'a> {
     }
 
     /// Fills in a model variable's marginal and standard errors, which start as zeros.
-    fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) {
+    fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) -> Glance {
         let Self { reduced, batches, tallies, expected, estimates, .. } = self;
         let entry = |state: u32| reduced.model_state(variable, state) as usize;
         let Some(free) = reduced.place(variable) else {
             marginal[entry(0)] = 1.0;
-            return;
+            return Glance::UNKNOWN;
         };
         let (sampler, place) = self.partition.home(free);
         let estimator = match &sampler.marginals {
@@ -186,14 +189,12 @@ impl<'a> Pooler<'a> {
                     marginal[entry(state)] = probability;
                 }
                 self.counted += 1;
-                self.glances.push(Glance::UNKNOWN);
-                return;
+                return Glance::UNKNOWN;
             }
         };
         if !estimator.estimates(place) {
             marginal.fill(f64::NAN);
-            self.glances.push(Glance::UNKNOWN);
-            return;
+            return Glance::UNKNOWN;
         }
 
         tallies.clear();
@@ -214,6 +215,6 @@ impl<'a> Pooler<'a> {
         }
         self.counted += 1;
         self.variance += variance(expected);
-        self.glances.push(Glance::new(estimates, self.survey.add(variable, estimates)));
+        Glance::new(estimates, self.survey.add(variable, estimates))
     }
 }

@@ -18,9 +18,9 @@ const MOST_COMPONENTS: usize = 16;
 const MOST_COLUMNS: usize = 256;
 /// Rough nanoseconds to read a factor. Reading may take the second, and this share of the sweeps'
 /// work.
-const FACTOR_COST: f64 = 8.0;
-const FREE_WORK: f64 = 4000.0;
-const SHARE: f64 = 0.02;
+const FACTOR_COST: f64 = 12.0;
+const FREE_WORK: f64 = 500.0;
+const SHARE: f64 = 0.005;
 /// A strand with gaps is judged only once it has this many values, and the second in each chain.
 const FEWEST_VALUES: [usize; 2] = [400, 16];
 

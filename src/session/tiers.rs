@@ -34,8 +34,8 @@ pub fn focused_tier(
     Ok(Tier { regions, share: SHARE })
 }
 
-/// Much of what the later tiers were for is over once they have dissolved it. So they go on with two
-/// shares between them.
+/// Much of what the later tiers were for is over once they have dissolved it. So they go on with
+/// two shares between them.
 pub fn thin_later_tiers(tiers: &mut [Tier]) {
     if let [_, later @ ..] = tiers {
         let scale = (2.0 / later.len() as f64).min(1.0);
@@ -47,7 +47,8 @@ pub fn thin_later_tiers(tiers: &mut [Tier]) {
 
 /// For a model with zeros. It is empty if it would be too costly for a round of this much work.
 pub fn cutset_tier(pilot: &Pilot<'_>, mix: &Mix, work: f64) -> Result<Tier> {
-    // Among zeros, single sites do little by themselves. But a ladder needs many scans for its swaps.
+    // Among zeros, single sites do little by themselves. But a ladder needs many scans for its
+    // swaps.
     let (table, share) =
         if mix.spacing.is_tempered() { (1024.0, SHARE) } else { (4096.0, 4.0 * SHARE) };
     Ok(Tier { regions: around_cutsets(pilot, AMONG_ZEROS, table, work)?, share })

@@ -10,7 +10,8 @@ use crate::chain::Chain;
 const SHOWN: u16 = 8;
 const TRIED: u64 = 64;
 
-/// By variable: which of some Splashes that could be live together holds it, and its updates so far.
+/// By variable: which of some Splashes that could be live together holds it, and its updates so
+/// far.
 pub struct Activity {
     pub splashes: Vec<Option<u16>>,
     pub updates: Vec<u32>,

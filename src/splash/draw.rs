@@ -1,10 +1,10 @@
 //! Algorithm 3 as a move: Splash after Splash, until a chain has had its updates.
 //!
-//! In the paper, a Splash takes what other workers have left free, so timing shapes it. The time of a
-//! draw can depend on the state, and a block that is chosen by the state biases the chain. Here
-//! Splash number t grows from the model and from t alone. Workers grow Splashes ahead, and lock them
-//! in order. Two that touch are thus drawn in order, and two that do not commute. So the chain is
-//! the one that a single worker would make, bit for bit.
+//! In the paper, a Splash takes what other workers have left free, so timing shapes it. The time of
+//! a draw can depend on the state, and a block that is chosen by the state biases the chain. Here
+//! Splash number t grows from the model and from t alone. Workers grow Splashes ahead, and lock
+//! them in order. Two that touch are thus drawn in order, and two that do not commute. So the chain
+//! is the one that a single worker would make, bit for bit.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;

@@ -58,7 +58,8 @@ impl Neighborhoods {
         Ok(Self { graph: graph.clone(), neighbors, strengths, has_hubs, pinned })
     }
 
-    /// Replaces `blanket` with the part of a Splash's blanket that it must lock, in increasing order.
+    /// Replaces `blanket` with the part of a Splash's blanket that it must lock, in increasing
+    /// order.
     ///
     /// One lock guards an edge: that of the end with more neighbors. A Splash that has that end
     /// locks it for writing anyway. So a hub need not lock all that hangs on it.

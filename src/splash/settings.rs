@@ -63,8 +63,8 @@ impl SplashRequest {
         })
     }
 
-    /// All live Splashes may take `memory` bytes, and one about `seconds`. The threads play no part,
-    /// so they change no draw.
+    /// All live Splashes may take `memory` bytes, and one about `seconds`. The threads play no
+    /// part, so they change no draw.
     pub fn resolve(&self, graph: &Graph, memory: f64, seconds: f64) -> SplashSettings {
         // A factor's variables must fit in one clique together, or a hard one can freeze them.
         let arity =

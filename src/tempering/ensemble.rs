@@ -92,6 +92,11 @@ impl Ensemble {
         &self.spacing
     }
 
+    /// The sets of variables that its Splashes draw jointly from all their states.
+    pub fn whole_blocks(&self) -> Vec<Vec<u32>> {
+        self.scan.whole_blocks()
+    }
+
     fn records(&self) -> Vec<&LadderRecord> {
         let ladders = self.cohorts.iter().flat_map(|cohort| &cohort.ladders);
         ladders.map(|ladder| &ladder.record).collect()

@@ -27,7 +27,8 @@ const LARGEST_SHARE: f64 = 1000.0;
 pub struct Mix {
     pub relabeling: bool,
     pub swendsen_wang: bool,
-    /// Splashes that each hold a small knot of zeros whole, or a mode that the pilot's chains missed.
+    /// Splashes that each hold a small knot of zeros whole, or a mode that the pilot's chains
+    /// missed.
     #[serde(default)]
     pub cores: Vec<Region>,
     pub tiers: Vec<Tier>,
@@ -57,10 +58,6 @@ impl Mix {
         !self.cores.is_empty() || !self.tiers.is_empty() || self.spacing.is_tempered()
     }
 
-    pub fn regions(&self) -> impl Iterator<Item = &Region> {
-        self.cores.iter().chain(self.tiers.iter().flat_map(|tier| &tier.regions))
-    }
-
     /// Whether marginals can look alike by a symmetry, in chains that have not mixed.
     pub fn hides_disagreement(&self) -> bool {
         self.relabeling || self.swendsen_wang
@@ -72,7 +69,8 @@ impl Mix {
         if self.swendsen_wang {
             moves.push("Swendsen-Wang".to_owned());
         }
-        match self.regions().count() {
+        let in_tiers: usize = self.tiers.iter().map(|tier| tier.regions.len()).sum();
+        match self.cores.len() + in_tiers {
             0 => {}
             1 => moves.push("a fixed Splash".to_owned()),
             regions => moves.push(format!("{regions} fixed Splashes")),
@@ -139,6 +137,10 @@ impl Scan {
         let mut names = Vec::from_iter(self.moves.iter().map(|(pack_move, _)| pack_move.name()));
         names.dedup();
         names
+    }
+
+    pub fn whole_blocks(&self) -> Vec<Vec<u32>> {
+        self.moves.iter().flat_map(|(pack_move, _)| pack_move.whole_blocks()).collect()
     }
 
     /// Rough nanoseconds for one pack.

@@ -177,8 +177,8 @@ fn merging_finds_runs_that_are_stuck_apart() {
     assert!(scratch.both("merge job --out all").1.contains("the chains disagree"));
 }
 
-/// Resumes a fixture of checkpoint formats 1 and 2 into `r`. They were written at the same point of the
-/// same run, so they must lead to the same results.
+/// Resumes a fixture of checkpoint formats 1 and 2 into `r`. They were written at the same point of
+/// the same run, so they must lead to the same results.
 fn resume_each_format(scratch: &Scratch, name: &str, line: &str) {
     fs::create_dir(scratch.path("r")).unwrap();
     let [first, second] = [1, 2].map(|version| {

@@ -1,46 +1,84 @@
 //! The kernel for binary variables, on pairwise weights and tables of any order.
 
-use fearless_simd::{f32x16, prelude::*, u32x16};
+use fearless_simd::{f32x16, prelude::*};
 
 use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chain::add_binary_lanes;
 use crate::chromatic::compile::plan::Run;
 use crate::lanes::draw::fine_uniform;
-use crate::lanes::math::exp2;
+use crate::lanes::math::{Floats, exp2};
 use crate::lanes::simd::prefetch;
 use crate::lanes::{LANES, Vector};
 
+/// A plan with no more vectors than this stays in a core's cache.
+const CACHED_VECTORS: usize = 1 << 12;
+/// How far ahead the sums are asked for. The passes between are too long a pause for the processor
+/// to do that by itself.
+const SUMS_AHEAD: usize = 32 * LANES;
+
 impl<S: Simd> Kernel<'_, S> {
-    /// Sums the log-odds in one pass and draws in another: two short dependency chains overlap
-    /// from group to group far better than one long one.
+    /// Sums the log-odds in one pass and draws in another: short dependency chains overlap from
+    /// group to group far better than one long one. For the same reason, a plan that stays in cache
+    /// finds the probabilities in a pass between. A larger one needs a long pass, to prefetch in.
     #[inline(always)]
     pub(super) fn binary(self, run: &Run, sums: Option<&mut [f32]>, scratch: &mut Scratch) -> f64 {
-        scratch.columns.resize(run.groups.len().max(scratch.columns.len()), Vector::ZERO);
-        let all_odds = &mut scratch.columns[..run.groups.len()];
+        let (Scratch { columns, random, .. }, groups) = (scratch, run.groups.len());
+        columns.resize(columns.len().max(2 * groups), Vector::ZERO);
+        let (all_odds, rarer) =
+            bytemuck::cast_slice_mut::<_, Floats>(&mut columns[..2 * groups]).split_at_mut(groups);
         self.sum_odds(run, all_odds);
 
+        if self.vectors.len() <= CACHED_VECTORS {
+            for (rare, &odds) in rarer.iter_mut().zip(&*all_odds) {
+                *rare = rarer_probability(f32x16::simd_from(self.simd, odds)).into();
+            }
+            return self.draw_binary(
+                run,
+                all_odds,
+                random,
+                sums,
+                #[inline(always)]
+                |index| rarer[index].simd_into(self.simd),
+            );
+        }
+        let lines = run.vectors.len().div_ceil(groups).min(16);
+        self.draw_binary(
+            run,
+            all_odds,
+            random,
+            sums,
+            #[inline(always)]
+            |index| {
+                // This pass reads little, so memory has time to deliver the next run's weights.
+                for line in 0..lines {
+                    prefetch(self.vectors, run.vectors.end + index * lines + line);
+                }
+                rarer_probability(all_odds[index].simd_into(self.simd))
+            },
+        )
+    }
+
+    /// `rarer` gives the probability of the rarer state, for a group's number in the run.
+    #[inline(always)]
+    fn draw_binary(
+        self,
+        run: &Run,
+        all_odds: &[Floats],
+        random: &[Vector],
+        sums: Option<&mut [f32]>,
+        rarer: impl Fn(usize) -> f32x16<S>,
+    ) -> f64 {
         let zero = f32x16::splat(self.simd, 0.0);
         let mut change = zero;
-        let (mut ahead, lines) =
-            (run.vectors.end, run.vectors.len().div_ceil(run.groups.len()).min(16));
         let mut sums = sums.unwrap_or_default().as_chunks_mut::<LANES>().0.iter_mut();
-        for (group, (odds, random)) in
-            (run.groups.start..).zip(all_odds.iter().zip(&scratch.random))
-        {
-            let odds: f32x16<S> = u32x16::load_array_ref(self.simd, &odds.0).bitcast();
-            // This pass reads little, so memory has time to deliver the next run's weights.
-            for _ in 0..lines {
-                prefetch(self.vectors, ahead);
-                ahead += 1;
-            }
-            let uniform = fine_uniform(self.simd, random);
+        for (index, (&odds, random)) in all_odds.iter().zip(random).enumerate() {
+            let (group, uniform) = (run.groups.start + index, fine_uniform(self.simd, random));
+            let (odds, rare) = (f32x16::simd_from(self.simd, odds), rarer(index));
             // Drawing the rarer state keeps full precision in both tails.
-            let ratio = exp2(-odds.abs());
-            let rare = ratio / (ratio + 1.0);
-            let favored = odds.simd_gt(0.0);
-            let one = favored ^ uniform.simd_le(rare);
+            let one = odds.simd_gt(0.0) ^ uniform.simd_le(rare);
             if let Some(sum) = sums.next() {
+                prefetch(sum, SUMS_AHEAD);
                 add_binary_lanes(sum, odds, rare);
             }
             change += (one ^ self.own(group).simd_gt(0)).select(one.select(odds, -odds), zero);
@@ -50,7 +88,7 @@ impl<S: Simd> Kernel<'_, S> {
     }
 
     #[inline(always)]
-    fn sum_odds(self, run: &Run, all_odds: &mut [Vector]) {
+    fn sum_odds(self, run: &Run, all_odds: &mut [Floats]) {
         let code = &self.shard.code;
         let mut slots = &code.slots[run.first_slot..];
         for (shape, sum) in code.shapes[run.first..].iter().zip(all_odds) {
@@ -68,7 +106,13 @@ impl<S: Simd> Kernel<'_, S> {
                 }
                 odds += f32x16::simd_from(self.simd, terms);
             }
-            sum.0 = odds.bitcast::<u32x16<S>>().into();
+            *sum = odds.into();
         }
     }
+}
+
+#[inline(always)]
+fn rarer_probability<S: Simd>(odds: f32x16<S>) -> f32x16<S> {
+    let ratio = exp2(-odds.abs());
+    ratio / (ratio + 1.0)
 }

@@ -107,7 +107,7 @@ impl<S: Simd> Kernel<'_, S> {
                 let score = f32x16::simd_from(simd, scores[state]);
                 let weight = f32x16::simd_from(simd, weights[state]);
                 sum += weight;
-                new -= beyond.to_vector();
+                new = beyond.select(i32x16::splat(simd, state as i32), new);
                 new_score = beyond.select(score, new_score);
                 new_weight = beyond.select(weight, new_weight);
                 old_score = old.simd_eq(state as i32).select(score, old_score);

@@ -63,6 +63,14 @@ impl PackMove for FocusedSplashes {
         (self.steps.len(), cost / self.steps.len() as f64)
     }
 
+    fn whole_blocks(&self) -> Vec<Vec<u32>> {
+        let block = |tree: &RegionTree| {
+            let whole = tree.stages.iter().filter(|stage| stage.has_all_labels);
+            whole.map(|stage| stage.variable).collect()
+        };
+        self.steps.iter().flatten().map(block).collect()
+    }
+
     fn apply(&self, pack: &mut Pack, step: PackStep) -> u64 {
         let (pack, trees) = (&*pack, &self.steps[(step.number % self.steps.len() as u64) as usize]);
         let run = |(index, tree): (usize, &RegionTree)| {
