@@ -77,7 +77,8 @@ impl Scrutiny<'_> {
         let is_single_site: Vec<bool> =
             partition.samplers.iter().map(|sampler| sampler.profile().is_single_site).collect();
         let (limit, [knotted, walled]) = (self.influence_limit(), self.knotted_and_walled());
-        let mut open = Vec::new();
+        let uncertainty = |variable: u32| f64::from(glances[variable as usize].uncertainty);
+        let (chains, mut open) = (self.problem.seeds.len(), Vec::new());
         for component in facts.components().iter() {
             let (part, _) = partition.locate(component[0]);
             if partition.samplers[part].is_exact() {
@@ -86,13 +87,7 @@ impl Scrutiny<'_> {
             if is_single_site[part] && !facts.influence().any_over(component, limit) {
                 continue;
             }
-            let is_still = |&variable: &u32| {
-                is_still(
-                    glances[variable as usize].uncertainty.into(),
-                    self.problem.seeds.len(),
-                    self.kept(),
-                )
-            };
+            let is_still = |&variable: &u32| is_still(uncertainty(variable), chains, self.kept());
             let still: Vec<u32> = component.iter().copied().filter(is_still).collect();
             let holds =
                 |any: &FxHashSet<u32>| !any.is_empty() && component.iter().any(|v| any.contains(v));
@@ -137,9 +132,10 @@ impl Scrutiny<'_> {
                 }
             }
         }
-        for (knot, variables) in
-            knots.variables.iter().enumerate().filter(|&(knot, _)| !is_held[knot])
-        {
+        for (knot, variables) in knots.variables.iter().enumerate() {
+            if is_held[knot] {
+                continue;
+            }
             knotted.insert(variables[0]);
             let is_barred = |&variable: &u32| self.glances[variable as usize].rarest == 0.0;
             if knots.has_wall[knot] || variables.iter().any(is_barred) {
@@ -171,11 +167,8 @@ impl Scrutiny<'_> {
                 // Right marginals say nothing of pairs.
                 circumstances.is_proven = count == 0 && problem.options.pairs.is_empty();
             } else {
-                roots.extend(
-                    component
-                        .iter()
-                        .filter(|&&variable| glances[variable as usize].rarest < LOPSIDED),
-                );
+                let is_lopsided = |&&variable: &&u32| glances[variable as usize].rarest < LOPSIDED;
+                roots.extend(component.iter().filter(is_lopsided));
             }
         }
         if refuted > 0 {

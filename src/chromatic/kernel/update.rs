@@ -43,7 +43,7 @@ impl<S: Simd> Kernel<'_, S> {
                 || self.binary(run, sums, scratch),
             ),
             Class::Counts(states) | Class::Products(states) => by_states!(states, true, 3 4 5 6),
-            Class::Logs(states) => by_states!(states, false, 3 4),
+            Class::Logs(states) => by_states!(states, false, 3 4 5 6),
             Class::Precise => self.precise(run, sums, scratch),
         }
     }
