@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds results/, in about an hour on two cores.
+# Rebuilds results/, in about an hour and a half on two cores.
 #
 #   scripts/reproduce.sh [--quick] [--out FOLDER]
 #
@@ -47,6 +47,7 @@ run msrc segmentation.py
 run - minibatch.py --only probit dpmm
 run text minibatch.py --only lda
 run - hard.py
+run - calibrate.py
 run uai uai.py
 run uai uai.py --sampler tempering
 run uai uai.py --sampler chromatic --time 3
