@@ -60,9 +60,16 @@ def some(rng: Generator, count: int, size: int) -> list[int]:
 
 
 def connected_edges(rng: Generator, count: int, more: int) -> list[list[int]]:
-    """A random tree, and some more edges."""
-    tree = [[int(rng.integers(variable)), variable] for variable in range(1, count)]
-    return tree + [some(rng, count, 2) for _ in range(more)]
+    """A random tree and more edges. A third keep two colors, for the synchronous sampler."""
+    edges, colors = [], [0]
+    for variable in range(1, count):
+        edges.append([int(rng.integers(variable)), variable])
+        colors.append(1 - colors[edges[-1][0]])
+    has_two_colors = rng.random() < 1 / 3
+    for first, second in (some(rng, count, 2) for _ in range(more)):
+        if colors[first] != colors[second] or not has_two_colors:
+            edges.append([first, second])
+    return edges
 
 
 def bond(states: int, weight: float) -> Floats:
