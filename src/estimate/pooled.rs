@@ -85,8 +85,11 @@ fn pool(chains: impl ExactSizeIterator<Item = Tally> + Clone, batches: &Batches)
     let spread: f64 = means.map(|own| (own - mean).powi(2)).sum();
     let scatter: f64 = chains.map(|tally| f64::from(tally.scatter).powi(2)).sum();
 
-    // Nothing but empty sums makes a mean this small.
-    let kept = if mean < 10.0 * f64::from(EMPTY_SUM) { 0.0 } else { 1.0 };
     let within = scatter / (count * count * (sweeps * sweeps - squares));
-    Estimate::pooled(kept * mean, kept * within, kept * spread / (count - 1.0), count)
+    let estimate = Estimate::pooled(mean, within, spread / (count - 1.0), count);
+    // Nothing but empty sums makes a mean this small. What is unknown stays so.
+    if mean < 10.0 * f64::from(EMPTY_SUM) {
+        return Estimate::pooled(0.0, 0.0 * within, 0.0 * estimate.spread, count);
+    }
+    estimate
 }
