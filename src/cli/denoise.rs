@@ -30,7 +30,7 @@ pub struct DenoiseCommand {
     /// Also write the noisy picture
     #[arg(long, value_name = "FILE")]
     noisy: Option<PathBuf>,
-    /// With --sampler splash, also draw eight Splashes that are live together
+    /// With --sampler splash, also draw eight Splashes in a row
     #[arg(long, value_name = "FILE")]
     splashes: Option<PathBuf>,
     /// With --sampler splash, also draw how often each pixel was updated
