@@ -7,14 +7,16 @@ use std::time::Duration;
 use crate::error::{Error, Result};
 use crate::format::picture::Picture;
 use crate::format::sheet::Sheet;
-use crate::format::{Format, cases, corpus, evid, files, hbg, mar, market, selection, variables};
+use crate::format::{
+    Format, answers, cases, corpus, evid, files, hbg, mar, market, selection, variables,
+};
 use crate::io::{checkpoint, text};
 use crate::logic;
 use crate::minibatch::gaussian::Gaussian;
 use crate::model::{Model, Reduced};
 use crate::report::merge::{self, Merger};
 use crate::report::{pairs, results};
-use crate::session::{Context, Method, Options, Posterior, Session, Store, Summary};
+use crate::session::{Context, MapRun, Method, Options, Posterior, Session, Store, Summary};
 
 const SPRINKLER: &str = include_str!("../datasets/sprinkler.uai");
 const LAWN: &str = include_str!("../datasets/lawn.bif");
@@ -80,7 +82,10 @@ fn read_text(reader: &str, text: &str) -> Result<()> {
             }
             Ok(())
         }
-        "mar" => mar::parse(text).map(drop),
+        "mar" => {
+            let _ = (answers::parse_pr(text), answers::parse_map(text));
+            mar::parse(text).map(drop)
+        }
         "results" => merge(text),
         _ => {
             let format = Format::named(reader).expect("the name of a reader");
@@ -173,6 +178,7 @@ fn resume(bytes: &[u8]) -> Result<()> {
         sweeps: Some(25),
         time: Some(Duration::from_secs(1)),
         splash_size: (method == Method::Splash).then_some(2),
+        log_z: named("\"--log-z\":true"),
         ..Options::default()
     };
     // The checksum is put right, and the version kept.
@@ -181,5 +187,8 @@ fn resume(bytes: &[u8]) -> Result<()> {
         [bytes.get(..12).unwrap_or_default(), &crc32fast::hash(body).to_le_bytes()].concat();
     std::fs::write(&store.checkpoint, [&header, body].concat())?;
     let context = Context { store: Some(store), ..Context::new(&options)? };
+    if named("`heatbath map`\":true") {
+        return MapRun::new(&model, &options, context)?.run(&mut |_| Ok(())).map(drop);
+    }
     Session::in_context(&model, &options, context, None)?.run()
 }

@@ -21,7 +21,8 @@
 //! # Ok::<(), heatbath::Error>(())
 //! ```
 //!
-//! A [`Session`] is the same run in steps, and can be watched and canceled.
+//! A [`Session`] is the same run in steps, and can be watched and canceled. [`map`] finds the most
+//! probable state.
 
 #![warn(missing_docs)]
 // What only the command line or `fit` calls is left for the linker to drop.
@@ -32,6 +33,7 @@
 #[doc = include_str!("../docs/library.md")]
 struct Manual;
 
+mod annealing;
 mod baseline;
 mod chain;
 mod chromatic;
@@ -57,6 +59,7 @@ mod model;
 mod replica;
 #[cfg(feature = "cli")]
 mod report;
+mod search;
 mod session;
 mod splash;
 mod tempering;
@@ -73,5 +76,8 @@ pub use machine::{CancelToken, Placement};
 #[cfg(feature = "fit")]
 pub use minibatch::{Batch, Fit, LocalGlobal, Parameter, Random, fit};
 pub use model::{Model, ModelBuilder};
-pub use session::{Method, Options, Posterior, Progress, Session, SessionBuilder, sample};
+pub use session::{
+    BestState, Method, Options, Posterior, Progress, Session, SessionBuilder, map, map_until,
+    sample,
+};
 pub use splash::Growth;

@@ -139,6 +139,15 @@ pub fn joint(graph: &Graph) -> Vec<f64> {
     logs
 }
 
+pub fn best_log_weight(graph: &Graph) -> f64 {
+    let logs = all_states(graph).map(|state| graph.log_weight(|v| state[v as usize]));
+    logs.fold(f64::NEG_INFINITY, f64::max)
+}
+
+pub fn log_z(graph: &Graph) -> f64 {
+    best_log_weight(graph) - joint(graph).into_iter().fold(0.0, f64::max).ln()
+}
+
 pub fn marginals(graph: &Graph) -> Vec<Vec<f64>> {
     let mut marginals: Vec<Vec<f64>> =
         graph.variables().map(|v| vec![0.0; graph.cardinality(v)]).collect();

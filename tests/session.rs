@@ -280,3 +280,72 @@ fn errors_have_kinds() {
         assert_eq!(error.kind(), kind, "{error}");
     }
 }
+
+/// Tables that are a third zeros, a constant, and one observation.
+fn random_model(seed: u64) -> Model {
+    let mut state = seed;
+    let mut below = |bound: usize| {
+        state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        (state >> 33) as usize % bound
+    };
+    let (mut builder, states) = (ModelBuilder::new(), [2, 3, 2, 1, 4, 2, 2]);
+    for count in states {
+        builder.variable(count).unwrap();
+    }
+    builder.factor(&[], &[0.3]).unwrap();
+    for _ in 0..7 {
+        let first = below(7);
+        let scope = [first, (first + 1 + below(3)) % 7, (first + 4 + below(3)) % 7];
+        let scope = &scope[..1 + below(3)];
+        let entries = scope.iter().map(|&variable| states[variable]).product();
+        let mut weights = Vec::from_iter((0..entries).map(|_| below(12).saturating_sub(3) as f64));
+        weights[0] += 0.5;
+        builder.factor(scope, &weights).unwrap();
+    }
+    let mut model = builder.build();
+    model.observe(1, below(3)).unwrap();
+    model
+}
+
+#[test]
+fn log_z_and_the_best_state_equal_enumeration_with_zeros_and_evidence() {
+    let mut possible = 0;
+    for seed in 0..200 {
+        let (model, options) = (random_model(seed), Options::default());
+        let (posterior, best) =
+            (heatbath::sample(&model, &options), heatbath::map(&model, &options));
+        let mut logs = [(); 3].map(|()| Vec::new());
+        for mut cell in 0..192 {
+            let mut digit = |variable: usize| {
+                let own = cell % model.cardinality(variable);
+                cell /= model.cardinality(variable);
+                own
+            };
+            let state = Vec::from_iter((0..7).map(&mut digit));
+            logs[state[1]].push(model.log_weight(&state).unwrap());
+        }
+        let observed = (0..3).find(|&state| model.clone().observe(1, state).is_ok()).unwrap();
+        let z: f64 = logs[observed].iter().map(|log| log.exp()).sum();
+        if z == 0.0 {
+            assert_eq!(posterior.unwrap_err().kind(), ErrorKind::ImpossibleEvidence);
+            assert_eq!(best.unwrap_err().kind(), ErrorKind::ImpossibleEvidence);
+            continue;
+        }
+        let (posterior, best) = (posterior.unwrap(), best.unwrap());
+        assert!((posterior.log_z().unwrap() - z.ln()).abs() < 1e-10, "seed {seed}");
+        let greatest = logs[observed].iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        assert!(best.is_optimal() && (best.log_weight() - greatest).abs() < 1e-10, "seed {seed}");
+        assert_eq!(best.state()[1], observed);
+        assert_eq!(model.log_weight(best.state()).unwrap(), best.log_weight());
+        possible += 1;
+    }
+    assert!((60..195).contains(&possible), "{possible}");
+}
+
+#[test]
+fn a_search_that_is_canceled_returns_the_best_state_so_far() {
+    let (model, token) = (torus(100), CancelToken::new());
+    token.cancel();
+    let best = heatbath::map_until(&model, &Options::default(), &token).unwrap();
+    assert_eq!(model.log_weight(best.state()).unwrap(), best.log_weight());
+}

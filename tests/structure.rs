@@ -7,7 +7,7 @@ use std::path::Path;
 use syn::visit::{self, Visit};
 
 /// A module imports only those before it.
-const LAYERS: [&str; 24] = [
+const LAYERS: [&str; 26] = [
     "error",
     "machine",
     "lanes",
@@ -22,6 +22,8 @@ const LAYERS: [&str; 24] = [
     "splash",
     "cluster",
     "tempering",
+    "annealing",
+    "search",
     "baseline",
     "dogs",
     "estimate",

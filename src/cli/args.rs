@@ -49,12 +49,30 @@ impl RunArgs {
         Options { sweeps, burn_in, time, mcse, chains, seed, ..Options::default() }
     }
 
-    /// Starts the clock and the workers, and runs `work` on them.
     pub fn enter<T: Send>(&self, work: impl FnOnce(Context<'_>) -> Result<T> + Send) -> Result<T> {
-        let mut context = self.workers.start()?;
-        show_progress(&mut context);
-        let workers = context.workers.clone();
-        workers.install(|| work(context))
+        self.workers.enter(work)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Run")]
+pub struct SearchArgs {
+    /// Sweeps of each replica [default: stop when the search has long stopped gaining]
+    #[arg(long, value_name = "N", value_parser = between::<u64>(1, 1 << 60))]
+    sweeps: Option<u64>,
+    /// A bound on the whole run, loading and writing included
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    time: Option<Duration>,
+    /// The source of every random number
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    pub workers: WorkerArgs,
+}
+
+impl SearchArgs {
+    pub fn options(&self) -> Options {
+        Options { sweeps: self.sweeps, time: self.time, seed: self.seed, ..Options::default() }
     }
 }
 
@@ -79,6 +97,14 @@ pub enum PlacementName {
 }
 
 impl WorkerArgs {
+    /// Starts the clock and the workers, and runs `work` on them.
+    pub fn enter<T: Send>(&self, work: impl FnOnce(Context<'_>) -> Result<T> + Send) -> Result<T> {
+        let mut context = self.start()?;
+        show_progress(&mut context);
+        let workers = context.workers.clone();
+        workers.install(|| work(context))
+    }
+
     pub fn start(&self) -> Result<Context<'static>> {
         let placement = match self.placement {
             PlacementName::Compact => Placement::Compact,

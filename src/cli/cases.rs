@@ -12,7 +12,7 @@ use crate::format::evid::Observation;
 use crate::format::hbg::fingerprint;
 use crate::model::{Lists, Model};
 use crate::report::cases::{self, CaseCounts, CaseRows, HEADER, PartialTable};
-use crate::report::folder::{CASES, Folder, LADDER, PAIRS, SUMMARY};
+use crate::report::folder::{CASES, Folder, SUMMARY};
 use crate::report::results::write_json;
 use crate::session::{Answer, CaseSolver, Context, FORMAT, Identity, Options, Store};
 
@@ -137,11 +137,7 @@ impl CaseRun<'_> {
             return Err(store.interruption(&format!("case {}", batches.counts.cases)));
         }
         let summary = self.summary(&batches.counts, &fingerprint, context);
-        let mut stale = Vec::new();
-        if folder.path.join(SUMMARY).exists() {
-            stale =
-                vec!["marginals.MAR", "marginals.csv", "trace.csv", "report.html", PAIRS, LADDER];
-        }
+        let stale = folder.earlier_results();
         folder.write_with(&[(SUMMARY, &|out| write_json(&summary, out))], &stale, || {
             table.commit(folder)
         })

@@ -5,23 +5,24 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::args::{RunArgs, SamplerArgs, between, finite, positive};
-use super::terminal::{say, summarize};
+use super::terminal::{say, summarize, summarize_search};
 use crate::error::{Result, ensure};
 use crate::format::picture::Picture;
 use crate::io::staged::{Staged, write_file};
 use crate::machine::limits;
+use crate::model::Model;
 use crate::model::generate::{Denoising, Grid};
-use crate::session::{Context, Method, Session};
+use crate::session::{Context, MapRun, Method, Session};
 use crate::splash::Activity;
 
-/// With no limit given, `auto` stops at this standard error, and any other sampler after this many
-/// sweeps. The picture stops changing to the eye well before either.
+/// With no limit given, `auto` stops at this standard error, and any other sampler or the search
+/// after this many sweeps. The picture stops changing to the eye well before either.
 const DEFAULT_MCSE: f64 = 0.015;
 const DEFAULT_SWEEPS: u64 = 1000;
 /// Twelve-bit samples that are saved as 16 stay under this share of white.
 const DIM: f64 = 1.0 / 16.0;
 
-/// Denoise a picture with a Potts model, and write the posterior mean
+/// Denoise a picture with a Potts model, and write the posterior mean or the most probable picture
 #[derive(Args)]
 pub struct DenoiseCommand {
     /// A noisy PNG, read as gray [default: the paper's 200x200 sunset, with noise added]
@@ -29,6 +30,10 @@ pub struct DenoiseCommand {
     /// The PNG to write
     #[arg(short, long, value_name = "OUT.png")]
     output: PathBuf,
+    /// Write the most probable picture that a search finds, in place of the mean
+    #[arg(long, conflicts_with_all = ["SamplerArgs", "splashes", "update_counts"])]
+    #[arg(conflicts_with_all = ["burn_in", "chains", "mcse"])]
+    map: bool,
     /// Also write the noisy picture
     #[arg(long, value_name = "FILE")]
     noisy: Option<PathBuf>,
@@ -97,6 +102,43 @@ impl DenoiseCommand {
         };
         limits::reserve(grid.cells() as f64 * (100.0 + 60.0 * self.levels as f64), "this picture")?;
 
+        let model = setting.model(grid, &observed)?;
+        let levels = if self.map {
+            self.most_probable(&model, context)?
+        } else {
+            self.mean(&model, grid, context)?
+        };
+        self.save(&self.output, grid, &levels)?;
+        if let Some(path) = &self.noisy {
+            self.save(path, grid, &observed)?;
+        }
+        if let Some(clean) = clean {
+            let wrong = |levels: &[f64]| {
+                let nearest = levels.iter().map(|level| level.clamp(0.0, self.top_level()).round());
+                nearest.zip(&clean).filter(|(a, b)| a != *b).count() as f64 / clean.len() as f64
+                    * 100.0
+            };
+            say(format_args!(
+                "pixels   {:.1}% wrong before, {:.1}% after",
+                wrong(&observed),
+                wrong(&levels)
+            ));
+        }
+        say(format_args!("picture  {}", self.output.display()));
+        Ok(())
+    }
+
+    fn most_probable(&self, model: &Model, context: Context<'_>) -> Result<Vec<f64>> {
+        let mut options = self.run.options();
+        if options.time.is_none() {
+            options.sweeps.get_or_insert(DEFAULT_SWEEPS);
+        }
+        let best = MapRun::new(model, &options, context)?.run(&mut |_| Ok(()))?;
+        summarize_search(&best.summary);
+        Ok(best.state.iter().map(|&level| level as f64).collect())
+    }
+
+    fn mean(&self, model: &Model, grid: Grid, context: Context<'_>) -> Result<Vec<f64>> {
         let mut options = self.sampler.options(&self.run);
         if options.method == Method::Auto {
             options.usual_mcse = Some(DEFAULT_MCSE);
@@ -109,39 +151,17 @@ impl DenoiseCommand {
             // Otherwise a small picture would be solved whole, with no Splash to show.
             options.splash_size.get_or_insert(1000.min(grid.cells().div_ceil(2)));
         }
-        let (posterior, activity) = {
-            let mut session =
-                Session::in_context(&setting.model(grid, &observed)?, &options, context, None)?;
-            session.run()?;
-            (session.posterior(), if shows_splashes { session.splash_activity() } else { None })
-        };
+        let mut session = Session::in_context(model, &options, context, None)?;
+        session.run()?;
+        let posterior = session.posterior();
+        if shows_splashes && let Some(activity) = session.splash_activity() {
+            self.save_activity(grid, &activity)?;
+        }
+        drop(session);
+        summarize(&posterior.summary);
         let expectation =
             |marginal: &[f64]| (0..).zip(marginal).map(|(k, p)| f64::from(k) * p).sum();
-        let mean: Vec<f64> = posterior.marginals.iter().map(expectation).collect();
-        self.save(&self.output, grid, &mean)?;
-        if let Some(path) = &self.noisy {
-            self.save(path, grid, &observed)?;
-        }
-
-        if let Some(activity) = &activity {
-            self.save_activity(grid, activity)?;
-        }
-
-        summarize(&posterior.summary);
-        if let Some(clean) = clean {
-            let wrong = |levels: &[f64]| {
-                let nearest = levels.iter().map(|level| level.clamp(0.0, self.top_level()).round());
-                nearest.zip(&clean).filter(|(a, b)| a != *b).count() as f64 / clean.len() as f64
-                    * 100.0
-            };
-            say(format_args!(
-                "pixels   {:.1}% wrong before, {:.1}% after",
-                wrong(&observed),
-                wrong(&mean)
-            ));
-        }
-        say(format_args!("picture  {}", self.output.display()));
-        Ok(())
+        Ok(posterior.marginals.iter().map(expectation).collect())
     }
 
     /// The paper's Figures 2 and 4: each Splash in its own gray on black, and updates as

@@ -15,6 +15,19 @@ use crate::session::{Context, Store};
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
 pub struct JobArgs {
+    #[command(flatten)]
+    folder: FolderArgs,
+    /// Write the draws to draws.npy
+    #[arg(long, requires = "out")]
+    save_draws: bool,
+    /// Save one draw in this many sweeps
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = between::<u64>(1, 1 << 60))]
+    thin: u64,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct FolderArgs {
     /// The folder for the results and the checkpoint [default: estimates on standard output]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -27,12 +40,6 @@ pub struct JobArgs {
     /// The time between checkpoints; one is also written at the end, and on a signal
     #[arg(long, value_name = "SECONDS", requires = "out", default_value = "300", value_parser = seconds)]
     checkpoint_every: Duration,
-    /// Write the draws to draws.npy
-    #[arg(long, requires = "out")]
-    save_draws: bool,
-    /// Save one draw in this many sweeps
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = between::<u64>(1, 1 << 60))]
-    thin: u64,
     /// This task's number in a job of many. It takes its own random streams, and writes to
     /// DIR/rank-N [default: from mpirun, srun or a Slurm array]
     #[arg(long, value_name = "N", value_parser = between::<u64>(0, RANKS as usize - 1))]
@@ -50,12 +57,23 @@ pub struct Job {
 impl JobArgs {
     /// Comes first, so that no signal finds a job with a folder unprepared.
     pub fn listen(&self) -> Result<()> {
-        if self.out.is_some() {
+        if self.folder.out.is_some() {
             signals::listen()?;
         }
         Ok(())
     }
 
+    /// As [`FolderArgs::open`], with a place for the draws.
+    pub fn open(&self, context: &mut Context<'_>) -> Result<Job> {
+        let job = self.folder.open(context)?;
+        if let (Some(store), Some(folder)) = (&mut context.store, &job.folder) {
+            store.draws = self.save_draws.then(|| (folder.path.join(DRAWS), self.thin));
+        }
+        Ok(job)
+    }
+}
+
+impl FolderArgs {
     /// Locks the folder, once the input is read. From then on a signal leads the run to a
     /// checkpoint there.
     pub fn open(&self, context: &mut Context<'_>) -> Result<Job> {
@@ -89,7 +107,7 @@ impl JobArgs {
             checkpoint: folder.join(CHECKPOINT),
             interval: self.checkpoint_every,
             resume: self.resume,
-            draws: self.save_draws.then(|| (folder.join(DRAWS), self.thin)),
+            draws: None,
         }
     }
 }

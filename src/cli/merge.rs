@@ -4,14 +4,15 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::terminal::{count, say, summarize};
+use super::terminal::{count, say, summarize, summarize_search};
 use crate::error::{Result, ensure, with_file};
 use crate::report::folder::{Earlier, Folder, SUMMARY};
 use crate::report::merge::{Merger, check};
-use crate::report::results;
+use crate::report::{best, results};
 use crate::session::Summary;
 
-/// Pool the results of several runs on one model, with diagnostics across them
+/// Pool the results of several runs on one model, with diagnostics across them. Of runs of `map`,
+/// keep the best
 #[derive(Args)]
 pub struct MergeCommand {
     /// Result folders, or folders that hold a rank-N folder for each task
@@ -38,6 +39,9 @@ impl MergeCommand {
             self.out.display()
         );
         let runs = with_summaries(&paths)?;
+        if runs.iter().all(|(_, summary)| best::is_of_map(summary)) {
+            return self.pick_best(&paths);
+        }
         check(&runs)?;
 
         let mut pool = None;
@@ -48,14 +52,23 @@ impl MergeCommand {
         }
         let (merger, names) = pool.expect("at least one folder is given");
         let posterior = merger.finish(&names);
-        let folder = Folder::open(
-            &self.out,
-            if self.overwrite { Earlier::Overwrite } else { Earlier::Refuse },
-        )?;
+        let folder = self.open()?;
         results::write(&folder, &posterior, &names, None)?;
         summarize(&posterior.summary);
         say(format_args!("results  {}", self.out.display()));
         Ok(())
+    }
+
+    fn pick_best(&self, paths: &[PathBuf]) -> Result<()> {
+        let (found, named) = best::read_best(paths)?;
+        best::write_copy(&self.open()?, &found, &named)?;
+        summarize_search(&found.summary);
+        say(format_args!("results  {}", self.out.display()));
+        Ok(())
+    }
+
+    fn open(&self) -> Result<Folder> {
+        Folder::open(&self.out, if self.overwrite { Earlier::Overwrite } else { Earlier::Refuse })
     }
 }
 

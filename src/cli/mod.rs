@@ -10,6 +10,7 @@ mod generate;
 mod info;
 mod job;
 mod learn;
+mod map;
 mod merge;
 mod model;
 mod progress;
@@ -37,6 +38,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Sample(sample::SampleCommand),
+    Map(map::MapCommand),
     Generate(generate::GenerateCommand),
     Convert(convert::ConvertCommand),
     Info(info::InfoCommand),
@@ -62,6 +64,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Sample(command) => command.run(),
+        Command::Map(command) => command.run(),
         Command::Generate(command) => command.run(),
         Command::Convert(command) => command.run(),
         Command::Info(command) => command.run(),

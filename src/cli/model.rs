@@ -44,6 +44,11 @@ pub enum OwnEvidence {
 }
 
 impl ModelArgs {
+    pub fn of(path: PathBuf, format: Option<Format>, evidence: Option<PathBuf>) -> Self {
+        let evidence = Vec::from_iter(evidence);
+        Self { path, format, beta: None, evidence, query: None, observe: Vec::new() }
+    }
+
     pub fn load(&self) -> Result<Model> {
         self.load_with(OwnEvidence::Kept)
     }
@@ -111,7 +116,7 @@ pub fn warn_about(file: &Path, model: &mut Model) {
     }
 }
 
-fn format_name() -> impl TypedValueParser<Value = Format> {
+pub fn format_name() -> impl TypedValueParser<Value = Format> {
     let value = |names: &[&'static str]| PossibleValue::new(names[0]).aliases(&names[1..]);
     PossibleValuesParser::new(Format::NAMES.map(|(_, names)| value(names)))
         .map(|name| Format::named(&name).expect("one of the names"))

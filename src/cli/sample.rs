@@ -20,7 +20,7 @@ use crate::model::generate::Grid;
 use crate::report::results;
 use crate::session::{Context, Method, Options, Session};
 
-/// Estimate a model's marginals
+/// Estimate a model's marginals, and its log Z
 #[derive(Args)]
 pub struct SampleCommand {
     #[command(flatten)]
@@ -33,6 +33,9 @@ pub struct SampleCommand {
     targets: TargetArgs,
     #[command(flatten)]
     job: JobArgs,
+    /// Also estimate log Z, with most of the work. A run that is exact gives it anyway
+    #[arg(long, conflicts_with = "cases", help_heading = "Output")]
+    log_z: bool,
     /// Write joint marginals to pairs.csv: of the two variables on each line of a file, or with
     /// `edges` of every two that share a factor
     #[arg(long, value_name = "FILE|edges", requires = "out", help_heading = "Output")]
@@ -65,6 +68,7 @@ impl SampleCommand {
         let mut options = Options {
             targets,
             pairs,
+            log_z: self.log_z,
             epsilon: self.targets.epsilon,
             rank: job.rank,
             ..self.sampler.options(&self.run)

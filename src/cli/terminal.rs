@@ -8,8 +8,8 @@ use indicatif::HumanCount;
 use crate::diagnostics::verdict::Suspect;
 use crate::error::Result;
 use crate::io::text::quote;
-use crate::report::page::figure;
-use crate::session::Summary;
+use crate::report::page::{describe_log_z, figure, log_weight_figure};
+use crate::session::{MapSummary, Summary};
 
 /// A line on standard error. Nothing is to be done if that is closed.
 pub fn say(message: impl Display) {
@@ -46,12 +46,7 @@ pub fn summarize(summary: &Summary) {
     let colors =
         summary.colors.map_or(String::new(), |colors| format!(", {}", count(colors, "color")));
     if summary.extra.is_empty() {
-        say(format_args!(
-            "model    {} ({} free), {}{colors}",
-            count(summary.variables, "variable"),
-            HumanCount(summary.free_variables as u64),
-            count(summary.factors, "factor"),
-        ));
+        say(describe_model([summary.variables, summary.free_variables, summary.factors]) + &colors);
     }
     say(format_args!(
         "sampler  {} on {}; kernel {}",
@@ -77,6 +72,9 @@ pub fn summarize(summary: &Summary) {
             count(rungs, "rung"),
             count(trips as usize, "round trip")
         ));
+    }
+    if let Some(log_z) = describe_log_z(summary) {
+        say(format_args!("log Z    {log_z}"));
     }
     if let Some(bound) = summary.bias_bound {
         say(format_args!(
@@ -105,6 +103,29 @@ pub fn summarize(summary: &Summary) {
     if let Some(advice) = &summary.advice {
         say(format_args!("next     {advice}"));
     }
+}
+
+/// The same at the end of a search.
+pub fn summarize_search(summary: &MapSummary) {
+    say(describe_model([summary.variables, summary.free_variables, summary.factors]));
+    say(format_args!("method   {}, on {}", summary.method, count(summary.threads, "thread")));
+    say(format_args!(
+        "time     {:.2} s, {}",
+        summary.seconds,
+        count(summary.sweeps as usize, "sweep")
+    ));
+    if let Some(log_weight) = summary.best_log_weight.map(log_weight_figure) {
+        say(format_args!(
+            "best     log-weight {log_weight}, after {:.2} s",
+            summary.seconds_to_best
+        ));
+    }
+    say(format_args!("verdict  {}", summary.verdict));
+}
+
+fn describe_model([variables, free, factors]: [usize; 3]) -> String {
+    let (variables, factors) = (count(variables, "variable"), count(factors, "factor"));
+    format!("model    {variables} ({} free), {factors}", HumanCount(free as u64))
 }
 
 pub fn count(number: usize, noun: &str) -> String {

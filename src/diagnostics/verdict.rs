@@ -32,6 +32,9 @@ const ENOUGH_ESS: f64 = 1000.0;
 /// that are equally easy to fall into get the second to agree once in 128 times.
 const LEAST_CHAINS: usize = 2;
 const LEAST_STARTS: usize = 8;
+/// The limit on the standard error of log Z is the first of these. From a thousand variables on it
+/// grows with their square root, as the error of a given number of sweeps does.
+const LOG_Z_LIMIT: [f64; 2] = [0.1, 0.003];
 /// The suspects that are named.
 pub const WORST: usize = 10;
 
@@ -83,6 +86,8 @@ pub struct Survey {
     pair_rhat: Option<f64>,
     /// Of the ladder that made the fewest, in a tempered run.
     pub round_trips: Option<u64>,
+    /// What stands against log Z, if it was asked for.
+    log_z_doubt: Option<Doubt>,
     pub min_ess: Option<f64>,
     pub max_mcse: f64,
     /// Over the variables: the Hellinger error that the standard errors imply. NaN if one is
@@ -127,6 +132,16 @@ impl Survey {
         if is_reported {
             self.max_mcse = cells.iter().map(|cell| cell.mcse).fold(self.max_mcse, f64::max);
         }
+    }
+
+    /// Adds log Z, from its standard error if it has an estimate.
+    pub fn add_log_z(&mut self, error: Option<f64>, free_variables: usize) {
+        let limit = LOG_Z_LIMIT[0].max(LOG_Z_LIMIT[1] * (free_variables as f64).sqrt());
+        self.log_z_doubt = match error {
+            None => Some(Doubt::NoLogZ),
+            Some(error) if error > limit => Some(Doubt::ImpreciseLogZ(error)),
+            Some(_) => None,
+        };
     }
 
     fn consider(&mut self, suspect: Suspect) {
@@ -185,6 +200,9 @@ pub enum Doubt {
     Imprecise(f64),
     /// Some probability has this standard error.
     Uncertain(f64),
+    /// log Z has no estimate yet, or has this standard error.
+    NoLogZ,
+    ImpreciseLogZ(f64),
     /// Nothing looks wrong, but one chain cannot show that it is stuck.
     Alone,
     /// Nothing looks wrong, but variables may be frozen, and there were only this many starts.
@@ -395,7 +413,7 @@ pub fn doubt_marginals(
     } else if survey.max_mcse > MCSE_LIMIT {
         Some(Doubt::Uncertain(survey.max_mcse.min(1.0)))
     } else {
-        blind_spot
+        survey.log_z_doubt.or(blind_spot)
     }
 }
 
@@ -453,6 +471,8 @@ impl Precision {
                 | Doubt::FewRoundTrips(_),
             ) => Self::Stuck,
             Some(Doubt::TooShort) => Self::Lacking,
+            // More of the same may never close a gap between cooling and heating.
+            _ if survey.log_z_doubt.is_some() => Self::Stuck,
             Some(_) if mcse.is_none() => Self::Lacking,
             _ if survey.max_mcse <= mcse.or(usual).unwrap_or(ENOUGH_MCSE) => Self::Enough,
             _ => Self::Lacking,

@@ -38,6 +38,10 @@ impl Doubt {
             Self::Unrecorded => {
                 "the chains agree, but a run of an earlier release left a doubt open".into()
             }
+            Self::NoLogZ => "log Z has no estimate yet".into(),
+            Self::ImpreciseLogZ(error) => {
+                format!("the standard error of log Z is still {error:.2}")
+            }
             Self::TooShort => "there are too few effective draws to tell".into(),
             Self::Imprecise(error) => format!("the mean Hellinger error is still about {error:.3}"),
             Self::Alone => "nothing looks wrong, but one chain cannot show that it is stuck".into(),
@@ -82,7 +86,12 @@ fn advice(doubt: Doubt, sampler: &str) -> &'static str {
         Doubt::Alone | Doubt::FewStarts(_) | Doubt::Suspected(_) => "run --chains 8",
         Doubt::Unrecorded => "resume that run with this release, and merge again",
         Doubt::Walled => "try --sampler tempering",
-        Doubt::TooShort | Doubt::Imprecise(_) | Doubt::Uncertain(_) | Doubt::FewRoundTrips(_) => {
+        Doubt::TooShort
+        | Doubt::Imprecise(_)
+        | Doubt::Uncertain(_)
+        | Doubt::FewRoundTrips(_)
+        | Doubt::NoLogZ
+        | Doubt::ImpreciseLogZ(_) => {
             "run longer, with --time or --sweeps, and --resume to build on this run"
         }
         Doubt::Disagreement(_)

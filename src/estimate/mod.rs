@@ -2,9 +2,11 @@
 //!
 //! The estimator of the [`marginals`] moves its pending sums into lasting [`tallies`] as the
 //! [`batches`] tell it to, and the chains' tallies are then [`pooled`]. That of the [`pairs`] does
-//! the same with counts of states. A [`trace`] follows the log-weight.
+//! the same with counts of states. A [`trace`] follows the log-weight, and [`log_z`] comes from
+//! the works of annealing.
 
 mod batches;
+mod log_z;
 mod marginals;
 mod pairs;
 mod pooled;
@@ -12,6 +14,7 @@ mod tallies;
 mod trace;
 
 pub use batches::{Batches, Settle};
+pub use log_z::LogZ;
 pub use marginals::RaoBlackwell;
 pub use pairs::{PairCounts, Watched};
 pub use pooled::{Estimate, pool_states, pool_tallies};

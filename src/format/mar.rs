@@ -2,35 +2,15 @@
 
 use std::io::Write;
 
-use super::uai;
+use super::answers::parse_last;
 use crate::error::Result;
 use crate::io::line::write_items;
 use crate::io::tokens::Tokens;
 use crate::model::Lists;
 
-/// What a solver writes before each solution after its first.
-const BEGIN: &str = "-BEGIN-";
-
 /// The last solution in the file. A variable that was not estimated has `NaN` for each state.
 pub fn parse(text: &str) -> Result<Lists<f64>> {
-    let mut tokens = uai::tokens(text);
-    tokens.keyword(&["MAR"])?;
-    if text.contains(BEGIN) {
-        let mut ahead = tokens.clone();
-        while let Some(token) = ahead.next() {
-            if token == BEGIN {
-                tokens = ahead.clone();
-            }
-        }
-        tokens.take_word("MAR");
-    }
-    parse_solution(tokens.clone()).or_else(|error| {
-        // The form of 2010 starts with the number of evidence samples, on a line of its own.
-        if tokens.take_word("1") && tokens.ends_line() {
-            return parse_solution(tokens).or(Err(error));
-        }
-        Err(error)
-    })
+    parse_last(text, &["MAR"], parse_solution)
 }
 
 fn parse_solution(mut tokens: Tokens<'_>) -> Result<Lists<f64>> {

@@ -4,6 +4,7 @@
 //! The readers of Bayesian networks build a [`network`], which checks its [`conditional`] tables.
 //! Where tools disagree, a reader leaves a warning on the model.
 
+pub mod answers;
 mod bif;
 #[cfg(feature = "cli")]
 pub mod cases;

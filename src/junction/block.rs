@@ -2,7 +2,7 @@
 //! not enter.
 
 use super::bucket::Semiring;
-use super::calibrate::{Calibration, CliqueTable};
+use super::calibrate::Calibration;
 use super::cliques::Cliques;
 use super::schedule::Schedule;
 use super::weights::Weights;
@@ -38,12 +38,6 @@ impl BlockMarginals {
         let Self { members, schedule, weights, calibration } = self;
         let outside = |member: u32| state(members[member as usize]);
         calibration.collect(schedule, weights, outside, || false).ok()?;
-        let mut marginals = Lists::default();
-        let normalize = |_, marginal: &[f64], _: CliqueTable<'_>| {
-            let total: f64 = marginal.iter().sum();
-            marginals.push(marginal.iter().map(|weight| weight / total));
-        };
-        calibration.distribute(schedule, weights, normalize, || false).ok()?;
-        Some(marginals)
+        calibration.marginals(schedule, weights, || false).ok()
     }
 }

@@ -3,17 +3,13 @@
 //!
 //! The separator's axes divide into outer ones and inner ones. The table is a block for each state
 //! of the outer axes, and a block is a row over the inner axes for each state of the variable.
-//! Blocks fit in cache and are independent, which is how workers share a large table.
+//! Most tables are one block. The others are [`wide`](super::wide).
 
-use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
+use fearless_simd::Level;
 
 use super::schedule::{Access, Blocking};
 use super::table;
 use crate::model::normalize_logs;
-
-/// A worker takes at least this many entries at a time.
-const GRAIN: usize = 1 << 13;
 
 /// How a variable is taken out of a product.
 #[derive(Clone, Copy)]
@@ -21,7 +17,6 @@ pub enum Semiring {
     /// By summing over its states, for marginals and draws.
     SumProduct,
     /// By keeping the best of them, for the most probable state.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no command asks for the best state"))]
     MaxProduct,
 }
 
@@ -58,40 +53,30 @@ pub struct Bucket<'a> {
     pub storages: [&'a [f64]; 3],
 }
 
-impl Bucket<'_> {
-    fn block_len(&self) -> usize {
+impl<'a> Bucket<'a> {
+    pub fn block_len(&self) -> usize {
         self.bias.len() * self.blocking.row
     }
 
-    fn blocks_per_grain(&self) -> usize {
-        GRAIN.div_ceil(self.block_len())
+    pub fn outer_dims(&self) -> &'a [usize] {
+        &self.dims[..self.blocking.outer_axes]
     }
 
-    fn data(&self, input: &Operand) -> &[f64] {
+    /// By axis of the separator.
+    pub fn strides_of(&self, access: &Access) -> &'a [usize] {
+        &access.strides(self.strides)[..self.dims.len()]
+    }
+
+    #[inline(always)]
+    pub fn data(&self, input: &Operand) -> &'a [f64] {
         &self.storages[input.storage as usize][input.start..]
     }
 
-    /// Where a block's entries start in an input.
+    /// Sums a block over the variable's states, in the sense of the semiring. In logs, sum-product
+    /// leaves the block as weights with a peak of 1 in each column, and the sums are the logs of
+    /// the unscaled ones.
     #[inline(always)]
-    fn block_offset(&self, input: &Access, mut block: usize) -> usize {
-        let axes = self.dims[..self.blocking.outer_axes].iter().zip(input.strides(self.strides));
-        axes.rev().fold(0, |offset, (&dim, &stride)| {
-            let digit = block % dim;
-            block /= dim;
-            offset + digit * stride
-        })
-    }
-
-    /// Writes a block's weights, and their sums over the variable's states, in the sense of the
-    /// semiring. In logs, each column is scaled to a peak of 1, and the sums are the logs of the
-    /// unscaled ones.
-    #[inline(always)]
-    fn fill(&self, index: usize, block: &mut [f64], sums: &mut [f64]) {
-        if self.in_logs {
-            self.combine(index, block, |a, b| a + b);
-        } else {
-            self.combine(index, block, |a, b| a * b);
-        }
+    pub fn reduce(&self, block: &mut [f64], sums: &mut [f64]) {
         match self.semiring {
             Semiring::SumProduct if self.in_logs => log_sum_rows(block, sums),
             Semiring::SumProduct => sum_rows(block, sums),
@@ -99,120 +84,59 @@ impl Bucket<'_> {
         }
     }
 
+    /// For a table of one block: writes it, and takes the variable out into `message`.
     #[inline(always)]
-    fn combine(&self, index: usize, block: &mut [f64], combine: impl Fn(f64, f64) -> f64 + Copy) {
+    pub fn eliminate(&self, table: &mut [f64], message: &mut [f64]) {
+        if self.in_logs {
+            self.combine(table, |a, b| a + b);
+        } else {
+            self.combine(table, |a, b| a * b);
+        }
+        self.reduce(table, message);
+    }
+
+    #[inline(always)]
+    fn combine(&self, table: &mut [f64], combine: impl Fn(f64, f64) -> f64 + Copy) {
         let row_len = self.blocking.row;
         if self.inputs.is_empty() {
-            for (row, &bias) in block.chunks_exact_mut(row_len).zip(self.bias) {
+            for (row, &bias) in table.chunks_exact_mut(row_len).zip(self.bias) {
                 row.fill(bias);
             }
         }
         for (number, input) in self.inputs.iter().enumerate() {
-            let (step, pattern) = (input.access.step(), input.access.pattern);
-            let data = &self.data(input)[self.block_offset(&input.access, index)..];
+            let (step, pattern, data) =
+                (input.access.step(), input.access.pattern, self.data(input));
             for (state, &bias) in self.bias.iter().enumerate() {
-                let (row, table) =
-                    (&mut block[state * row_len..][..row_len], &data[state * step..]);
+                let (row, entries) =
+                    (&mut table[state * row_len..][..row_len], &data[state * step..]);
                 if number == 0 {
-                    pattern.apply(self.offsets, row, table, |_, entry| combine(bias, entry));
+                    pattern.apply(self.offsets, row, entries, |_, entry| combine(bias, entry));
                 } else {
-                    pattern.apply(self.offsets, row, table, combine);
+                    pattern.apply(self.offsets, row, entries, combine);
                 }
             }
         }
     }
 
-    /// Takes the variable out, into `message`. A table of one block is left in `table`.
+    /// Sums a calibrated table of one block down to its own variable.
     #[inline(always)]
-    pub fn eliminate(&self, table: &mut [f64], message: &mut [f64]) {
-        if self.blocking.blocks == 1 {
-            return self.fill(0, table, message);
-        }
-        let rows = message.par_chunks_mut(self.blocking.row).enumerate();
-        rows.with_min_len(self.blocks_per_grain()).for_each_init(
-            || vec![0.0; self.block_len()],
-            |block, (index, sums)| dispatch!(self.level, _ => self.fill(index, block, sums)),
-        );
-    }
-
-    /// Makes `table` the clique's joint distribution, given its separator's. If `filled`, it holds
-    /// what [`Bucket::eliminate`] left there.
-    #[inline(always)]
-    pub fn calibrate(
-        &self,
-        table: &mut [f64],
-        filled: bool,
-        separator: &[f64],
-        sums: &mut Vec<f64>,
-    ) {
-        if self.blocking.blocks == 1 {
-            sums.resize(self.blocking.row, 0.0);
-            if !filled {
-                self.fill(0, table, sums);
-            }
-            return condition(table, separator, sums);
-        }
-        let blocks =
-            table.par_chunks_mut(self.block_len()).zip(separator.par_chunks(self.blocking.row));
-        blocks.enumerate().with_min_len(self.blocks_per_grain()).for_each_init(
-            || vec![0.0; self.blocking.row],
-            |sums, (index, (block, separator))| {
-                dispatch!(self.level, _ => {
-                    self.fill(index, block, sums);
-                    condition(block, separator, sums);
-                });
-            },
-        );
-    }
-
-    /// Sums a calibrated table down to its own variable.
-    #[inline(always)]
-    pub fn marginal(&self, table: &[f64], marginal: &mut [f64]) {
+    pub fn marginal(&self, table: &[f64], marginal: &mut Vec<f64>) {
         let row_len = self.blocking.row;
-        let total = |state: usize| -> f64 {
-            let rows = table[state * row_len..].chunks(self.block_len());
-            rows.map(|block| table::sum(&block[..row_len])).sum()
-        };
-        if self.blocking.blocks == 1 {
-            for (state, entry) in marginal.iter_mut().enumerate() {
-                *entry = table::sum(&table[state * row_len..][..row_len]);
-            }
-        } else {
-            marginal.par_iter_mut().enumerate().for_each(|(state, entry)| *entry = total(state));
+        marginal.resize(self.bias.len(), 0.0);
+        for (state, entry) in marginal.iter_mut().enumerate() {
+            *entry = table::sum(&table[state * row_len..][..row_len]);
         }
     }
 
-    /// Sums a calibrated table down to the variables of a child's message.
+    /// Sums it down to the variables of a child's message.
     #[inline(always)]
     pub fn project(&self, table: &[f64], input: &Access, out: &mut [f64]) {
-        let row = |block: usize, state: usize| {
-            &table[block * self.block_len() + state * self.blocking.row..][..self.blocking.row]
-        };
-        if self.blocking.blocks == 1 {
-            out.fill(0.0);
-            for state in 0..self.bias.len() {
-                input.pattern.sum_into(
-                    self.offsets,
-                    row(0, state),
-                    &mut out[state * input.step()..],
-                );
-            }
-            return;
+        let row_len = self.blocking.row;
+        out.fill(0.0);
+        for state in 0..self.bias.len() {
+            let row = &table[state * row_len..][..row_len];
+            input.pattern.sum_into(self.offsets, row, &mut out[state * input.step()..]);
         }
-        // Blocks that agree on the child's outer axes add into the same piece of it.
-        let mut blocks: Vec<(usize, usize)> = (0..self.blocking.blocks)
-            .map(|block| (self.block_offset(input, block), block))
-            .collect();
-        blocks.sort_unstable();
-        let sources = blocks.partition_point(|block| block.0 == 0);
-        let pieces = self.blocking.blocks / sources;
-        let all = out.par_chunks_mut(input.step() / pieces).enumerate();
-        all.with_min_len(GRAIN.div_ceil(sources * self.blocking.row)).for_each(|(index, piece)| {
-            piece.fill(0.0);
-            dispatch!(self.level, _ => for &(_, block) in &blocks[index % pieces * sources..][..sources] {
-                input.pattern.sum_into(self.offsets, row(block, index / pieces), piece);
-            });
-        });
     }
 
     /// The variable's unnormalized conditional, given the states on the separator's axes.
@@ -266,14 +190,14 @@ fn max_rows(block: &[f64], peaks: &mut [f64]) {
     peaks.fill(f64::NEG_INFINITY);
     for row in block.chunks_exact(peaks.len()) {
         for (peak, &entry) in peaks.iter_mut().zip(row) {
-            *peak = peak.max(entry);
+            *peak = if entry > *peak { entry } else { *peak };
         }
     }
 }
 
 /// Scales each column of a block to add up to its entry of `separator`.
 #[inline(always)]
-fn condition(mut block: &mut [f64], separator: &[f64], scales: &mut [f64]) {
+pub fn condition(mut block: &mut [f64], separator: &[f64], scales: &mut [f64]) {
     sum_rows(block, scales);
     for (scale, &probability) in scales.iter_mut().zip(separator) {
         *scale = if *scale > 0.0 { probability / *scale } else { 0.0 };

@@ -1,27 +1,22 @@
 //! Calibration and backward sampling on a schedule (section 4.2 of the Chromatic paper).
-//!
-//! A clique multiplies weights when its inputs' ranges prove that no product can underflow, and
-//! otherwise adds logs. So zeros stay zeros, nothing else becomes one, and the common case is fast.
 
-use std::ops::Range;
+use std::mem::take;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::dispatch;
 use rand::Rng;
-use rayon::prelude::*;
 
-use super::bucket::{Bucket, Operand, Semiring, Storage};
-use super::schedule::{Elimination, Input, Origin, Schedule};
-use super::table;
+use super::bucket::{Bucket, Semiring, condition};
+use super::products::Products;
+use super::schedule::{Blocking, Elimination, Input, Schedule};
+use super::table::{self, PIECE, Pattern, WeightBounds, map};
 use super::weights::{Weights, extent};
+use super::wide::{self, Projection};
 use crate::lanes::draw::draw_index;
-use crate::lanes::simd;
 use crate::machine::pages;
-use crate::model::Clause;
+use crate::model::Lists;
 
-/// Products are safe down to 2 to the minus this.
-const MAX_DEPTH: f64 = 960.0;
-/// Messages are rescaled in pieces of this many entries, in parallel if there are several.
-const PIECE: usize = 1 << 14;
+/// The bits by which the peak of a large message may be off 1.
+const MAX_DRIFT: i32 = 64;
 
 /// The messages of one schedule. Its buffers are reused, so a steady run allocates nothing.
 pub struct Calibration {
@@ -31,53 +26,30 @@ pub struct Calibration {
     tables: Vec<f64>,
     /// The distribution of each separator, from its parent's turn until its own.
     separators: Vec<Vec<f64>>,
-    spare: Vec<Vec<f64>>,
+    /// Buffers for those: the small and the large.
+    spare: [Vec<Vec<f64>>; 2],
     scratch: [Vec<f64>; 2],
 }
 
-/// What each clique multiplies together, given the weights and the states outside the tree.
-struct Products {
-    level: Level,
-    semiring: Semiring,
-    /// By clique.
-    nodes: Vec<Node>,
-    /// The lists that nodes index into.
-    biases: Vec<f64>,
-    operands: Vec<Operand>,
-    clauses: Vec<f64>,
-    /// The operands of the clique in hand that go into its bias.
-    unary: Vec<Operand>,
-}
-
-#[derive(Clone, Default)]
-struct Node {
-    in_logs: bool,
-    first_bias: usize,
-    operands: Range<usize>,
-    /// The message has a peak of at most 1, and no positive entry under 2 to the minus this.
-    depth: f64,
-}
-
-/// A calibrated clique.
+/// A clique, with the distribution of its separator.
 #[derive(Clone, Copy)]
 pub struct CliqueTable<'a> {
     bucket: &'a Bucket<'a>,
-    table: &'a [f64],
+    separator: &'a [f64],
 }
 
 impl CliqueTable<'_> {
-    /// Sums the table down to its own variable and one axis of its separator, which changes
+    /// The joint distribution of its own variable and one axis of its separator, which changes
     /// fastest.
     pub fn joint_with(self, axis: usize) -> Vec<f64> {
-        let Bucket { dims, bias, blocking, .. } = self.bucket;
-        let (width, stride) = (dims[axis], dims[axis + 1..].iter().product::<usize>());
-        let (mut joint, run) = (vec![0.0; bias.len() * width], stride.min(blocking.row));
-        for (index, row) in self.table.chunks(blocking.row).enumerate() {
-            let (block, state) = (index / bias.len(), index % bias.len());
-            for (entry, run) in (block * blocking.row..).step_by(run).zip(row.chunks(run)) {
-                joint[state * width + entry / stride % width] += table::sum(run);
-            }
-        }
+        let &Bucket { dims, bias, blocking: Blocking { outer_axes, .. }, .. } = self.bucket;
+        let (mut strides, mut offsets) = (vec![0; dims.len()], Vec::new());
+        strides[axis] = 1;
+        let pattern = Pattern::new(&dims[outer_axes..], &strides[outer_axes..], &mut offsets);
+        let mut joint = vec![0.0; bias.len() * dims[axis]];
+        let (entries, strides, offsets) = (&mut joint[..], &strides[..], &offsets[..]);
+        let projection = Projection { entries, step: dims[axis], strides, pattern, offsets };
+        wide::project(self.bucket, self.separator, &mut [projection]);
         joint
     }
 }
@@ -93,19 +65,11 @@ pub enum Halt {
 impl Calibration {
     pub fn new(semiring: Semiring) -> Self {
         Self {
-            products: Products {
-                level: simd::level(),
-                semiring,
-                nodes: Vec::new(),
-                biases: Vec::new(),
-                operands: Vec::new(),
-                clauses: Vec::new(),
-                unary: Vec::new(),
-            },
+            products: Products::new(semiring),
             messages: Vec::new(),
             tables: Vec::new(),
             separators: Vec::new(),
-            spare: Vec::new(),
+            spare: Default::default(),
             scratch: Default::default(),
         }
     }
@@ -129,17 +93,17 @@ impl Calibration {
                 }
                 products.gather(schedule, weights, clique, messages, &state);
 
-                let first = step.kept_table.unwrap_or(schedule.kept_entries);
-                let block = first..first + step.states * step.blocking.row;
-                if tables.len() < block.end {
-                    tables.resize(block.end, 0.0);
-                }
                 let (earlier, later) = messages.split_at_mut(step.message.start);
                 let message = &mut later[..step.message.len()];
                 let bucket = products.bucket(schedule, weights, clique, earlier);
-                bucket.eliminate(&mut tables[block], message);
-                let node = &mut products.nodes[clique];
-                node.depth = rescale(products.level, message, node.in_logs)?;
+                let bounds = if step.is_wide() {
+                    wide::eliminate(&bucket, message)
+                } else {
+                    bucket.eliminate(table_of(tables, schedule, step), message);
+                    WeightBounds::of(message)
+                };
+                products.nodes[clique].depth =
+                    if bucket.in_logs { rescale_logs(message)? } else { rescale(message, bounds)? };
             }
             Ok(())
         })
@@ -147,9 +111,7 @@ impl Calibration {
 
     /// Gives every variable of the tree a state, roots first, into `states` by clique. `choose`
     /// picks one from its unnormalized weights, given the states so far.
-    ///
-    /// After max-product, to pick the heaviest is to find the most probable joint state.
-    pub fn trace_back(
+    fn trace_back(
         &self,
         schedule: &Schedule,
         weights: &Weights,
@@ -165,6 +127,28 @@ impl Calibration {
             bucket.conditional(digits, conditional);
             states.push(choose(conditional) as u32);
         }
+    }
+
+    /// Gives each variable in turn its heaviest state. After max-product that is the most probable
+    /// joint state. After sum-product it is some state, whose log-probability is returned.
+    pub fn trace_heaviest(
+        &self,
+        schedule: &Schedule,
+        weights: &Weights,
+        states: &mut Vec<u32>,
+    ) -> f64 {
+        let mut log_probability = 0.0;
+        self.trace_back(schedule, weights, states, &mut Vec::new(), |conditional| {
+            let mut heaviest = 0;
+            for (state, &weight) in conditional.iter().enumerate() {
+                if weight > conditional[heaviest] {
+                    heaviest = state;
+                }
+            }
+            log_probability += (conditional[heaviest] / table::sum(conditional)).ln();
+            heaviest
+        });
+        log_probability
     }
 
     /// Draws every variable of the tree jointly, after sum-product.
@@ -194,14 +178,6 @@ impl Calibration {
         let Self { products, messages, tables, separators, spare, scratch: [sums, marginal] } =
             self;
         separators.resize(separators.len().max(schedule.steps.len()), Vec::new());
-        let kept = schedule.kept_entries;
-        let others = schedule.steps.iter().filter(|step| step.kept_table.is_none());
-        let largest = others.map(Elimination::table_entries).max().unwrap_or(0);
-        if tables.len() < kept + largest {
-            let small = std::mem::replace(tables, pages::zeroed(kept + largest));
-            tables[..kept].copy_from_slice(&small[..kept]);
-        }
-
         dispatch!(products.level, _ => {
             for (clique, step) in schedule.steps.iter().enumerate() {
                 if interrupt() {
@@ -209,33 +185,53 @@ impl Calibration {
                     return Err(Halt::Interrupted);
                 }
                 let bucket = products.bucket(schedule, weights, clique, messages);
-                let table = &mut tables[step.kept_table.unwrap_or(kept)..][..step.table_entries()];
-                let own = std::mem::take(&mut separators[clique]);
+                let own = take(&mut separators[clique]);
                 let is_root = step.axes.is_empty();
                 let separator = if is_root { &[1.0] } else { &own[..step.message.len()] };
-                bucket.calibrate(table, step.kept_table.is_some(), separator, sums);
-                if !is_root {
-                    spare.push(own);
+                for (child, len, _) in schedule.children(step) {
+                    separators[child] = take_buffer(spare, len);
                 }
-                marginal.resize(step.states, 0.0);
-                bucket.marginal(table, marginal);
-                report(step.variable, marginal, CliqueTable { bucket: &bucket, table });
-
-                for input in &schedule.inputs[step.inputs.clone()] {
-                    let Origin::Message(child) = input.origin else { continue };
-                    let len = schedule.steps[child as usize].message.len();
-                    let mut buffer = spare.pop().unwrap_or_default();
-                    grow(&mut buffer, len);
-                    if input.is_bias {
-                        buffer[..len].copy_from_slice(marginal);
-                    } else {
-                        bucket.project(table, &input.access, &mut buffer[..len]);
+                if step.is_wide() {
+                    *marginal = project_wide(&bucket, schedule, step, separator, separators);
+                } else {
+                    let table = table_of(tables, schedule, step);
+                    sums.resize(step.blocking.row, 0.0);
+                    if step.kept_table.is_none() {
+                        bucket.eliminate(table, sums);
                     }
-                    separators[child as usize] = buffer;
+                    condition(table, separator, sums);
+                    bucket.marginal(table, marginal);
+                    for (child, len, input) in schedule.children(step) {
+                        if input.is_bias {
+                            separators[child][..len].copy_from_slice(marginal);
+                        } else {
+                            bucket.project(table, &input.access, &mut separators[child][..len]);
+                        }
+                    }
+                }
+                report(step.variable, marginal, CliqueTable { bucket: &bucket, separator });
+                if !own.is_empty() {
+                    spare[usize::from(own.len() > PIECE)].push(own);
                 }
             }
             Ok(())
         })
+    }
+
+    /// After sum-product: by clique, its variable's marginal given everything outside the tree.
+    pub fn marginals(
+        &mut self,
+        schedule: &Schedule,
+        weights: &Weights,
+        interrupt: impl Fn() -> bool,
+    ) -> Result<Lists<f64>, Halt> {
+        let mut marginals = Lists::default();
+        let normalize = |_, marginal: &[f64], _: CliqueTable<'_>| {
+            let total: f64 = marginal.iter().sum();
+            marginals.push(marginal.iter().map(|weight| weight / total));
+        };
+        self.distribute(schedule, weights, normalize, interrupt)?;
+        Ok(marginals)
     }
 
     /// Frees what only [`Calibration::distribute`] needs. The tree can still be sampled.
@@ -244,163 +240,66 @@ impl Calibration {
     }
 }
 
-impl Products {
-    fn clear(&mut self, cliques: usize) {
-        self.nodes.clear();
-        self.nodes.resize(cliques, Node::default());
-        self.biases.clear();
-        self.operands.clear();
-        self.clauses.clear();
+/// Where a table of one block is, or can be made.
+#[inline(always)]
+fn table_of<'a>(
+    tables: &'a mut Vec<f64>,
+    schedule: &Schedule,
+    step: &Elimination,
+) -> &'a mut [f64] {
+    let first = step.kept_table.unwrap_or(schedule.kept_entries);
+    let end = first + step.table_entries();
+    if tables.len() < end {
+        tables.resize(end, 0.0);
     }
+    &mut tables[first..end]
+}
 
-    /// Finds the entries of a clique's inputs, and decides between weights and logs.
-    #[inline(always)]
-    fn gather(
-        &mut self,
-        schedule: &Schedule,
-        weights: &Weights,
-        clique: usize,
-        messages: &mut [f64],
-        state: impl Fn(u32) -> u32,
-    ) {
-        let step = &schedule.steps[clique];
-        let inputs = &schedule.inputs[step.inputs.clone()];
-        let (first_operand, first_clause) = (self.operands.len(), self.clauses.len());
-        let (mut depth, mut has_child_in_logs) = (0.0, false);
-        self.unary.clear();
-        for input in inputs {
-            let outside =
-                &schedule.outside[input.outside.start as usize..input.outside.end as usize];
-            let (storage, start) = match input.origin {
-                Origin::Table(factor) => {
-                    let table = weights.tables[factor as usize];
-                    let offset = |&(variable, stride): &(u32, u32)| stride * state(variable);
-                    depth += table.depth;
-                    (
-                        Storage::Weights,
-                        table.start + outside.iter().map(offset).sum::<u32>() as usize,
-                    )
-                }
-                Origin::Clause(factor) => {
-                    let (table, start) = (weights.tables[factor as usize], self.clauses.len());
-                    let clause = weights.graph.factor(factor).clause().expect("it is a clause");
-                    let logs = &weights.in_form(true)[table.start..][..2];
-                    if !self.push_clause(clause, logs, outside, &state) {
-                        continue;
-                    }
-                    depth += table.depth;
-                    (Storage::Clauses, start)
-                }
-                Origin::Message(child) => {
-                    depth += self.nodes[child as usize].depth;
-                    has_child_in_logs |= self.nodes[child as usize].in_logs;
-                    (Storage::Messages, schedule.steps[child as usize].message.start)
-                }
-            };
-            let operand = Operand { storage, start, access: input.access };
-            if input.is_bias { self.unary.push(operand) } else { self.operands.push(operand) }
-        }
-
-        let in_logs = depth > MAX_DEPTH;
-        if !in_logs {
-            for log in &mut self.clauses[first_clause..] {
-                *log = log.exp();
-            }
-        }
-        if in_logs || has_child_in_logs {
-            self.convert_messages(schedule, inputs, in_logs, messages);
-        }
-
-        let first_bias = self.biases.len();
-        self.biases.resize(first_bias + step.states, if in_logs { 0.0 } else { 1.0 });
-        let biases = &mut self.biases[first_bias..];
-        let storages = [weights.in_form(in_logs), messages, &self.clauses];
-        for operand in &self.unary {
-            let data = storages[operand.storage as usize];
-            for (state, bias) in biases.iter_mut().enumerate() {
-                let entry = data[operand.start + state * operand.access.step()];
-                *bias = if in_logs { *bias + entry } else { *bias * entry };
-            }
-        }
-        let operands = first_operand..self.operands.len();
-        self.nodes[clique] = Node { in_logs, first_bias, operands, depth: 0.0 };
+/// Fills in the separators of a wide clique's children, and returns its variable's marginal.
+fn project_wide(
+    bucket: &Bucket<'_>,
+    schedule: &Schedule,
+    step: &Elimination,
+    separator: &[f64],
+    separators: &mut [Vec<f64>],
+) -> Vec<f64> {
+    let children = || schedule.children(step).filter(|(_, _, input)| !input.is_bias);
+    let mut buffers = Vec::from_iter(children().map(|(child, ..)| take(&mut separators[child])));
+    let mut projections = Vec::new();
+    for ((_, len, Input { access, .. }), buffer) in children().zip(&mut buffers) {
+        projections.push(Projection {
+            entries: &mut buffer[..len],
+            step: access.step(),
+            strides: bucket.strides_of(access),
+            pattern: access.pattern,
+            offsets: bucket.offsets,
+        });
     }
-
-    /// Brings the children's messages into the form in which their parent works.
-    fn convert_messages(
-        &self,
-        schedule: &Schedule,
-        inputs: &[Input],
-        in_logs: bool,
-        messages: &mut [f64],
-    ) {
-        for input in inputs {
-            if let Origin::Message(child) = input.origin
-                && self.nodes[child as usize].in_logs != in_logs
-            {
-                let message = &mut messages[schedule.steps[child as usize].message.clone()];
-                map(message, if in_logs { f64::ln } else { f64::exp });
-            }
-        }
+    let marginal = wide::project(bucket, separator, &mut projections);
+    for ((child, ..), buffer) in children().zip(buffers) {
+        separators[child] = buffer;
     }
-
-    /// Writes a clause as a table of logs over its variables in the tree, unless one of those
-    /// `outside` satisfies it. `logs` are its scaled log-weights.
-    fn push_clause(
-        &mut self,
-        clause: Clause<'_>,
-        logs: &[f64],
-        outside: &[(u32, u32)],
-        state: impl Fn(u32) -> u32,
-    ) -> bool {
-        let start = self.clauses.len();
-        self.clauses.push(logs[1]);
-        let mut outside = outside.iter().peekable();
-        for (variable, mask) in clause.literals() {
-            if outside.next_if(|next| next.0 == variable).is_some() {
-                if !mask.fails(state(variable)) {
-                    self.clauses.truncate(start);
-                    return false;
-                }
-                continue;
-            }
-            // The new variable changes slowest: the table so far where it fails, and satisfied
-            // elsewhere.
-            let len = self.clauses.len() - start;
-            for _ in 1..mask.0.len() {
-                self.clauses.extend_from_within(start..start + len);
-            }
-            for (state, slice) in (0..).zip(self.clauses[start..].chunks_mut(len)) {
-                if !mask.fails(state) {
-                    slice.fill(logs[0]);
-                }
-            }
-        }
-        true
+    for (child, len, _) in schedule.children(step).filter(|(_, _, input)| input.is_bias) {
+        separators[child][..len].copy_from_slice(&marginal);
     }
+    marginal
+}
 
-    #[inline(always)]
-    fn bucket<'a>(
-        &'a self,
-        schedule: &'a Schedule,
-        weights: &'a Weights,
-        clique: usize,
-        messages: &'a [f64],
-    ) -> Bucket<'a> {
-        let (step, node) = (&schedule.steps[clique], &self.nodes[clique]);
-        Bucket {
-            level: self.level,
-            semiring: self.semiring,
-            in_logs: node.in_logs,
-            bias: &self.biases[node.first_bias..][..step.states],
-            inputs: &self.operands[node.operands.clone()],
-            dims: &schedule.dims[step.axes.clone()],
-            blocking: step.blocking,
-            strides: &schedule.strides,
-            offsets: &schedule.patterns.offsets,
-            storages: [weights.in_form(node.in_logs), messages, &self.clauses],
-        }
+/// A spare buffer of at least `len` entries. Fresh pages are slow to fault in, so the large buffer
+/// that fits best is sought out.
+#[inline(always)]
+fn take_buffer([small, large]: &mut [Vec<Vec<f64>>; 2], len: usize) -> Vec<f64> {
+    if len <= PIECE {
+        let mut buffer = small.pop().unwrap_or_default();
+        buffer.resize(len.max(buffer.len()), 0.0);
+        return buffer;
     }
+    let fitting = (0..large.len()).filter(|&index| large[index].len() >= len);
+    if let Some(best) = fitting.min_by_key(|&index| large[index].len()) {
+        return large.swap_remove(best);
+    }
+    large.pop();
+    pages::zeroed(len)
 }
 
 /// Makes a buffer at least `len` long, without keeping or writing its content.
@@ -412,37 +311,23 @@ fn grow(buffer: &mut Vec<f64>, len: usize) {
     }
 }
 
-#[inline(always)]
-fn map(entries: &mut [f64], change: impl Fn(f64) -> f64 + Sync) {
-    let piece = |piece: &mut [f64]| piece.iter_mut().for_each(|entry| *entry = change(*entry));
-    if entries.len() <= PIECE {
-        piece(entries)
-    } else {
-        entries.par_chunks_mut(PIECE).for_each(piece)
-    }
+/// Shifts a message to a peak of 0, and returns its depth.
+fn rescale_logs(message: &mut [f64]) -> Result<f64, Halt> {
+    let (peak, depth) = extent(message);
+    map(message, |log| log - peak);
+    if peak.is_finite() { Ok(depth) } else { Err(Halt::Infeasible) }
 }
 
-/// Scales a message to a peak of about 1, and returns its depth.
+/// Scales a message to a peak of about 1, and returns its depth. A pass over a large one is spared
+/// while it is near enough.
 #[inline(always)]
-fn rescale(level: Level, message: &mut [f64], in_logs: bool) -> Result<f64, Halt> {
-    if in_logs {
-        let (peak, depth) = extent(message);
-        map(message, |log| log - peak);
-        return if peak.is_finite() { Ok(depth) } else { Err(Halt::Infeasible) };
+fn rescale(message: &mut [f64], bounds: WeightBounds) -> Result<f64, Halt> {
+    let [low, high] = bounds.exponents().ok_or(Halt::Infeasible)?;
+    if message.len() > PIECE && high.abs() <= MAX_DRIFT {
+        return Ok(f64::from(high.max(0) - low.min(0)));
     }
-    let (low, high) = if message.len() <= PIECE {
-        table::bounds(message)
-    } else {
-        let pieces =
-            message.par_chunks(PIECE).map(|piece| dispatch!(level, _ => table::bounds(piece)));
-        pieces.reduce(|| (u64::MAX, 0), |a, b| (a.0.min(b.0), a.1.max(b.1)))
-    };
-    if high == 0 {
-        return Err(Halt::Infeasible);
-    }
-    // A power of two, made from the peak's exponent, so that no digit is lost.
-    let (low, high) = (low >> 52, high >> 52);
-    let scale = f64::from_bits((2045 - high) << 52);
+    // A power of two, so that no digit is lost.
+    let scale = f64::from_bits(((1023 - high) as u64) << 52);
     map(message, |weight| weight * scale);
-    Ok((high - low + 1) as f64)
+    Ok(f64::from(high - low))
 }

@@ -1,6 +1,6 @@
 //! A Markov network part way through elimination.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::size::{Budget, Ordering};
 use crate::model::Lists;
@@ -51,6 +51,35 @@ impl<'a> Filled<'a> {
             self.bits[end] += self.own_bits[other as usize];
             self.neighbors[end].insert(other);
         }
+    }
+
+    /// Cliques that between them hold every edge among the variables that are `left`. A clique
+    /// lists places in `left`, in increasing order.
+    pub fn clique_cover(&self, left: &[u32]) -> Vec<Vec<u32>> {
+        let places: FxHashMap<u32, u32> = left.iter().copied().zip(0..).collect();
+        let are_joined =
+            |a: u32, b: u32| self.neighbors[left[a as usize] as usize].contains(&left[b as usize]);
+        let (mut cliques, mut covered) = (Vec::new(), FxHashSet::default());
+        for (first, &variable) in (0..).zip(left) {
+            let mut others =
+                Vec::from_iter(self.neighbors[variable as usize].iter().map(|own| places[own]));
+            others.sort_unstable();
+            for &second in &others {
+                if covered.contains(&[first, second]) {
+                    continue;
+                }
+                let mut clique = vec![first, second];
+                for &other in &others {
+                    if clique.iter().all(|&member| are_joined(member, other)) {
+                        clique.push(other);
+                    }
+                }
+                covered.extend(clique.iter().flat_map(|&a| clique.iter().map(move |&b| [a, b])));
+                clique.sort_unstable();
+                cliques.push(clique);
+            }
+        }
+        cliques
     }
 
     /// Takes a variable out without joining its neighbors, as conditioning on it does.

@@ -1,23 +1,21 @@
-//! Elimination orders that keep a junction tree small.
+//! Greedy orders of elimination, which keep a junction tree small.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use rand::{RngExt, SeedableRng};
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::filled::Filled;
 use super::size::{Budget, Ordering};
 use crate::lanes::random::Stream;
-use crate::machine::CancelToken;
 use crate::model::{Graph, Lists};
 
 /// The Markov network of one connected component, numbered from 0.
 pub struct MarkovNetwork {
     variables: Vec<u32>,
-    states: Vec<f64>,
-    neighbors: Lists<u32>,
+    pub(super) states: Vec<f64>,
+    pub(super) neighbors: Lists<u32>,
 }
 
 impl MarkovNetwork {
@@ -47,38 +45,6 @@ impl MarkovNetwork {
         Self { variables: variables.to_vec(), states, neighbors }
     }
 
-    /// The cheapest order found within the budget. Min-fill and a sweep come first. Then min-fill
-    /// is repeated with noise, at most `retries` times, while that costs less than it could save.
-    pub fn order(
-        &self,
-        mut budget: Budget,
-        retries: usize,
-        cancel: &CancelToken,
-    ) -> Option<Ordering> {
-        const ROUND: usize = 8;
-        /// The entries of a table that take as long as min-fill takes for one edge.
-        const EDGE_COST: f64 = 300.0;
-        let attempt_cost = EDGE_COST * (self.neighbors.items().len() + 1) as f64;
-        let cheaper = |a: &Ordering, b: &Ordering| a.work.total_cmp(&b.work);
-        let mut best = self.min_fill(&budget, None, |_, _| None);
-        if best.as_ref().is_none_or(|best| best.work > attempt_cost) {
-            best = best.into_iter().chain(self.sweep(&budget)).min_by(cheaper);
-        }
-        for first in (0..retries).step_by(ROUND) {
-            budget.work = best.as_ref().map_or(budget.work, |best| best.work);
-            let is_cheap = best.is_some() && budget.work < attempt_cost * (first + ROUND) as f64;
-            if is_cheap || cancel.is_canceled() {
-                break;
-            }
-            let seeds = (first..first + ROUND).into_par_iter();
-            let found: Vec<Ordering> = seeds
-                .filter_map(|seed| self.min_fill(&budget, Some(seed as u64), |_, _| None))
-                .collect();
-            best = best.into_iter().chain(found).min_by(cheaper);
-        }
-        best.map(|best| self.in_graph(best))
-    }
-
     /// The cheaper of min-fill and a sweep, within the budget.
     pub fn quick_order(&self, budget: &Budget) -> Option<Ordering> {
         let swept = self.sweep(budget);
@@ -88,13 +54,15 @@ impl MarkovNetwork {
     }
 
     /// A random block of most of the variables, in which no table has over `table` entries. The
-    /// rest are a cutset to condition on, which favors variables of high degree.
-    pub fn block(&self, table: f64, seed: u64) -> Ordering {
-        let unbounded = Budget { width: usize::MAX, work: f64::INFINITY, memory: f64::INFINITY };
+    /// rest are a cutset to condition on, which favors variables of high degree, and takes one that
+    /// `is_spared` only for want of another.
+    pub fn block(&self, table: f64, seed: u64, is_spared: impl Fn(u32) -> bool) -> Ordering {
         let mut rng = Stream::seed_from_u64(!seed);
         // The wide spread lets even the most connected variables into some of the blocks.
-        let tilts: Vec<f64> =
-            self.states.iter().map(|_| rng.random_range(0.0..1.5f64).exp()).collect();
+        let tilt = |&variable: &u32| {
+            rng.random_range(0.0..1.5f64).exp() * if is_spared(variable) { 1e-6 } else { 1.0 }
+        };
+        let tilts: Vec<f64> = self.variables.iter().map(tilt).collect();
         let cut = |filled: &Filled<'_>, next: u32| {
             let claim = |v: &&u32| (filled.bits[**v as usize] * tilts[**v as usize]).to_bits();
             let is_too_large =
@@ -104,10 +72,10 @@ impl MarkovNetwork {
             }
             filled.neighbors[next as usize].iter().max_by_key(claim).copied()
         };
-        self.in_graph(self.min_fill(&unbounded, Some(seed), cut).unwrap_or_default())
+        self.in_graph(self.min_fill(&Budget::UNBOUNDED, Some(seed), cut).unwrap_or_default())
     }
 
-    fn in_graph(&self, mut ordering: Ordering) -> Ordering {
+    pub(super) fn in_graph(&self, mut ordering: Ordering) -> Ordering {
         ordering.order.reverse();
         for index in &mut ordering.order {
             *index = self.variables[*index as usize];
@@ -117,7 +85,7 @@ impl MarkovNetwork {
 
     /// Always eliminates the variable whose neighbors lack the fewest edges among them, unless
     /// `cut` names another to leave out first.
-    fn min_fill(
+    pub(super) fn min_fill(
         &self,
         budget: &Budget,
         noise: Option<u64>,
@@ -166,7 +134,7 @@ impl MarkovNetwork {
     }
 
     /// Eliminates breadth-first from a far end. On a grid this beats min-fill by a third in width.
-    fn sweep(&self, budget: &Budget) -> Option<Ordering> {
+    pub(super) fn sweep(&self, budget: &Budget) -> Option<Ordering> {
         let search = |root: u32| {
             let (mut visited, mut seen) = (vec![root], vec![false; self.states.len()]);
             seen[root as usize] = true;
@@ -178,9 +146,18 @@ impl MarkovNetwork {
             }
             visited
         };
+        self.follow(search(*search(0).last()?).into_iter(), budget)
+    }
+
+    /// Eliminates in this order, unless that breaks the budget.
+    pub(super) fn follow(
+        &self,
+        order: impl Iterator<Item = u32>,
+        budget: &Budget,
+    ) -> Option<Ordering> {
         let (mut filled, mut ordering) =
             (Filled::new(&self.states, &self.neighbors), Ordering::default());
-        for variable in search(*search(0).last()?) {
+        for variable in order {
             filled.eliminate(variable, &mut ordering, budget)?;
         }
         Some(ordering)

@@ -130,6 +130,10 @@ struct CurrentClique<'a> {
 }
 
 impl Elimination {
+    pub fn is_wide(&self) -> bool {
+        self.blocking.blocks > 1
+    }
+
     pub fn table_entries(&self) -> usize {
         self.states * self.message.len()
     }
@@ -166,6 +170,18 @@ impl Schedule {
     /// The tree's variables, by clique.
     pub fn variables(&self) -> impl ExactSizeIterator<Item = u32> {
         self.steps.iter().map(|step| step.variable)
+    }
+
+    /// Each child of a step, with the length of its message and how the step reads that.
+    #[inline(always)]
+    pub(super) fn children(
+        &self,
+        step: &Elimination,
+    ) -> impl Iterator<Item = (usize, usize, &Input)> {
+        self.inputs[step.inputs.clone()].iter().filter_map(|input| {
+            let Origin::Message(child) = input.origin else { return None };
+            Some((child as usize, self.steps[child as usize].message.len(), input))
+        })
     }
 
     #[inline]

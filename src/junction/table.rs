@@ -2,6 +2,11 @@
 //!
 //! The loops are plain and inlined, so they vectorize for whichever instruction set calls them.
 
+use rayon::prelude::*;
+
+/// A whole table is changed in pieces of this many entries, in parallel if there are several.
+pub const PIECE: usize = 1 << 14;
+
 /// Calls `$short::<N>` for a run of a length N that has a loop of its own, and else does `$long`.
 macro_rules! by_run {
     ($run:expr, $short:ident($($argument:expr),*), $long:block) => {
@@ -68,7 +73,7 @@ impl Pattern {
             let mut row = row;
             for &offset in offsets {
                 let Some(run) = row.split_off_mut(..self.run as usize) else { break };
-                apply_run(self.moves, run, &table[offset as usize..], &combine);
+                apply_long(self.moves, run, &table[offset as usize..], &combine);
             }
         })
     }
@@ -81,7 +86,7 @@ impl Pattern {
             for &offset in offsets {
                 let Some(run) = row.split_off(..self.run as usize) else { break };
                 if self.moves {
-                    add(&mut table[offset as usize..], run)
+                    apply_long(true, &mut table[offset as usize..][..run.len()], run, |a, b| a + b)
                 } else {
                     table[offset as usize] += sum(run)
                 }
@@ -102,6 +107,32 @@ fn apply_run(moves: bool, run: &mut [f64], table: &[f64], combine: impl Fn(f64, 
         for entry in run.iter_mut() {
             *entry = combine(*entry, other);
         }
+    }
+}
+
+/// In whole vectors, and then in halves. A plain loop would do much of a run of 15 or 20 by ones.
+#[inline(always)]
+fn apply_long(moves: bool, mut run: &mut [f64], table: &[f64], combine: impl Fn(f64, f64) -> f64) {
+    let (mut table, step) = (table, usize::from(moves));
+    macro_rules! take {
+        ($repeat:tt $width:literal) => {
+            $repeat run.len() >= $width {
+                let (piece, rest) = run.split_first_chunk_mut::<$width>().expect("it is that long");
+                let others: [f64; $width] = if moves {
+                    *table.first_chunk().expect("a table holds each of its runs")
+                } else {
+                    [table[0]; _]
+                };
+                *piece = std::array::from_fn(|lane| combine(piece[lane], others[lane]));
+                (run, table) = (rest, &table[step * $width..]);
+            }
+        };
+    }
+    take!(while 8);
+    take!(if 4);
+    take!(if 2);
+    if let [last] = run {
+        *last = combine(*last, table[0]);
     }
 }
 
@@ -149,14 +180,51 @@ pub fn sum(terms: &[f64]) -> f64 {
     ((a + e) + (c + g)) + ((b + f) + (d + h)) + rest.iter().sum::<f64>()
 }
 
-/// The least positive and the greatest of some weights, as bits, which order as the weights do.
 #[inline(always)]
-pub fn bounds(weights: &[f64]) -> (u64, u64) {
-    // The high halves are precise enough, and have vector minimum and maximum instructions.
-    let (mut low, mut high) = (u32::MAX, 0);
-    for weight in weights {
-        let half = (weight.to_bits() >> 32) as u32;
-        (low, high) = (low.min(half.wrapping_sub(1)), high.max(half));
+pub fn map(entries: &mut [f64], change: impl Fn(f64) -> f64 + Sync) {
+    let piece = |piece: &mut [f64]| piece.iter_mut().for_each(|entry| *entry = change(*entry));
+    if entries.len() <= PIECE {
+        piece(entries)
+    } else {
+        entries.par_chunks_mut(PIECE).for_each(piece)
     }
-    (u64::from(low) << 32, u64::from(high) << 32)
+}
+
+/// The strides of a table over axes of these sizes, with the last changing fastest.
+pub fn strides(dims: &[usize]) -> Vec<usize> {
+    (1..=dims.len()).map(|next| dims[next..].iter().product()).collect()
+}
+
+/// The least positive and the greatest of some weights, as the high halves of their bits. Those
+/// order as the weights do, and have vector minimum and maximum instructions.
+#[derive(Clone, Copy)]
+pub struct WeightBounds {
+    low: u32,
+    high: u32,
+}
+
+impl WeightBounds {
+    pub const EMPTY: Self = Self { low: u32::MAX, high: 0 };
+
+    #[inline(always)]
+    pub fn of(weights: &[f64]) -> Self {
+        let mut bounds = Self::EMPTY;
+        for weight in weights {
+            let half = (weight.to_bits() >> 32) as u32;
+            bounds = bounds.join(Self { low: half.wrapping_sub(1), high: half });
+        }
+        bounds
+    }
+
+    #[inline(always)]
+    pub fn join(self, other: Self) -> Self {
+        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
+
+    /// The powers of two that the least is at or over, and that the greatest is under. `None` if
+    /// all are zero.
+    #[inline(always)]
+    pub fn exponents(self) -> Option<[i32; 2]> {
+        (self.high > 0).then_some([(self.low >> 20) as i32 - 1023, (self.high >> 20) as i32 - 1022])
+    }
 }

@@ -58,6 +58,8 @@ pub enum Purpose {
     Tuning,
     Replicas,
     Pilot,
+    Annealing,
+    Search,
 }
 
 /// A uniform number in (0, 1].

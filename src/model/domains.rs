@@ -59,6 +59,10 @@ impl<'a> Domains<'a> {
         (0..).zip(live).filter_map(|(state, &live)| live.then_some(state))
     }
 
+    pub fn is_live(&self, variable: u32, state: u32) -> bool {
+        self.live[self.starts[variable as usize] + state as usize]
+    }
+
     pub fn is_hard(&self, factor: u32) -> bool {
         self.hard[factor as usize]
     }

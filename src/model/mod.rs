@@ -14,6 +14,7 @@ mod graph;
 mod incidence;
 mod lists;
 mod names;
+mod probing;
 mod reduce;
 pub mod start;
 #[cfg(test)]
@@ -26,6 +27,7 @@ pub use arrays::{Arrays, CLAUSE, MAX_ENTRIES, MAX_LOG_WEIGHT};
 pub use builder::{LARGEST_CLAUSE_TABLE, ModelBuilder};
 pub use components::unite;
 pub use coupling::{Couplings, OddsRange};
+pub use domains::Domains;
 pub use evidence::Model;
 pub use factor::{Clause, Factor, Mask};
 pub use graph::{Graph, next_state, normalize_logs};

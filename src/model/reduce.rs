@@ -8,10 +8,11 @@ use super::evidence::Model;
 use super::factor::{Clause, Factor, Mask};
 use super::graph::{Graph, next_state};
 use super::lists::Lists;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, ensure};
 
 /// A graph with nothing to fold in or prune is used in place, uncopied, above this many factors.
 const MERGE_LIMIT: usize = 1 << 18;
+const CONTRADICTION: &str = "the factors on one scope contradict each other";
 
 /// A graph over a model's free variables, with the same log-weights as the model.
 pub struct Reduced {
@@ -34,12 +35,19 @@ impl Reduced {
         if whole && !graph.has_zeros() && graph.factor_count() > MERGE_LIMIT {
             return Ok(Self { graph: graph.clone(), map: None });
         }
-        let mut reduced = Self::narrow(model, graph, None)?;
+        let mut domains = Domains::new(graph);
+        for (&variable, &observed) in &model.evidence {
+            domains.retain(variable, |state| state == observed);
+        }
+        if let Err(factor) = domains.propagate() {
+            return Err(impossible(model, &format!("factor {factor} has no positive entry left")));
+        }
+        let mut reduced = Self::restrict(model, graph, &domains, None)?;
         // Merged tables can rule out states that each of their parts allowed.
         let merged = reduced.graph.factor_count() < graph.factor_count();
         if reduced.graph.has_zeros() && (merged || graph.factors().any(|factor| factor.is_clause()))
         {
-            reduced = Self::narrow(model, &reduced.graph.clone(), reduced.map)?;
+            reduced = reduced.without(model, &[])?;
         }
         let unchanged = reduced.graph.cardinalities() == graph.cardinalities();
         if unchanged {
@@ -48,19 +56,28 @@ impl Reduced {
         Ok(reduced)
     }
 
-    /// Reduces the model's own graph, or one that `earlier` already maps the model onto.
-    fn narrow(model: &Model, graph: &Graph, earlier: Option<Renumbering>) -> Result<Self> {
-        let mut domains = Domains::new(graph);
-        if earlier.is_none() {
-            for (&variable, &observed) in &model.evidence {
-                domains.retain(variable, |state| state == observed);
-            }
+    /// Reduces the graph again, with some states of its variables ruled out.
+    pub fn without(&self, model: &Model, ruled_out: &[[u32; 2]]) -> Result<Self> {
+        let (graph, mut domains) = (&self.graph, Domains::new(&self.graph));
+        for &[variable, state] in ruled_out {
+            let has_others = graph.variables().contains(&variable) && domains.size(variable) > 1;
+            ensure!(has_others, "a state that it rules out does not fit the model");
+            domains.retain(variable, |other| other != state);
         }
-        domains.propagate().map_err(|factor| match earlier {
-            None => impossible(model, &format!("factor {factor} has no positive entry left")),
-            Some(_) => impossible(model, "the factors on one scope contradict each other"),
-        })?;
+        if domains.propagate().is_err() {
+            let proof = if ruled_out.is_empty() { CONTRADICTION } else { "its zeros conflict" };
+            return Err(impossible(model, proof));
+        }
+        Self::restrict(model, graph, &domains, self.map.as_ref())
+    }
 
+    /// Reduces the model's own graph, or one that `earlier` already maps the model onto.
+    fn restrict(
+        model: &Model,
+        graph: &Graph,
+        domains: &Domains<'_>,
+        earlier: Option<&Renumbering>,
+    ) -> Result<Self> {
         let (mut cardinalities, mut places) =
             (Vec::new(), Vec::with_capacity(graph.variable_count()));
         for variable in graph.variables() {
@@ -74,7 +91,7 @@ impl Reduced {
         let states = graph.variables().map(|variable| domains.states(variable)).collect();
         let map = Renumbering { places, states };
         let graph = map.project(graph, ModelBuilder::with_variables(cardinalities), || {
-            impossible(model, "the factors on one scope contradict each other")
+            impossible(model, CONTRADICTION)
         })?;
         let map = match earlier {
             Some(first) => first.then(&map),

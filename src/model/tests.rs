@@ -142,3 +142,25 @@ fn single_sites_and_whole_knots_reach_every_state() {
     assert!(free > 100 && hidden_walls > 20, "{free} and {hidden_walls}");
     assert_eq!(hard_model(0).knots().has_wall, [true; 2]);
 }
+
+#[test]
+fn probing_rules_out_only_states_of_weight_zero() {
+    let mut ruled_out = 0;
+    for seed in 0..2000 {
+        let model = constrained(seed);
+        let Ok(reduced) = Reduced::new(&model) else { continue };
+        let (graph, refuted) = (&reduced.graph, reduced.graph.refuted_states(u64::MAX));
+        let is_possible = |state: &Vec<u32>| graph.log_weight(|v| state[v as usize]).is_finite();
+        let possible = Vec::from_iter(all_states(graph).filter(is_possible));
+        for &[variable, state] in &refuted {
+            assert!(possible.iter().all(|own| own[variable as usize] != state), "seed {seed}");
+        }
+        match reduced.without(&model, &refuted) {
+            Ok(_) if possible.is_empty() => {}
+            Ok(probed) => assert!((log_z(&probed.graph) - log_z(graph)).abs() < 1e-9),
+            Err(_) => assert!(possible.is_empty(), "seed {seed}"),
+        }
+        ruled_out += refuted.len();
+    }
+    assert!(ruled_out > 20, "{ruled_out}");
+}

@@ -4,15 +4,18 @@
 use std::f64::consts::LN_2;
 
 use fearless_simd::{dispatch, prelude::*};
+use rayon::prelude::*;
 
 use super::interactions::{Interactions, Table};
-use super::pack::Pack;
+use super::pack::{Pack, Rung};
 use super::view::PackView;
 use crate::lanes::LANES;
 use crate::lanes::math::DoubleSum;
 
 /// Terms are added in single precision this many at a time.
 const PIECE: usize = 32;
+/// The terms that are worth handing to another thread.
+const PART: usize = 1 << 14;
 
 /// U, L and V of one replica, in bits and without the model's constants.
 #[derive(Debug, Clone, Copy, Default)]
@@ -25,7 +28,37 @@ pub struct Energy {
 impl Energy {
     /// By lane.
     pub fn of_pack(model: &Interactions, pack: &mut Pack) -> [Self; LANES] {
-        dispatch!(model.level, simd => sum_terms(pack.view(simd, model)))
+        dispatch!(model.level, simd => sum_terms(pack.view(simd, model), 0, 1))
+    }
+
+    /// The same in parts, which threads may share.
+    pub fn of_large_pack(model: &Interactions, pack: &mut Pack, is_shared: bool) -> [Self; LANES] {
+        let (pack, parts) = (&*pack, 1 + (model.edges.len() + model.members.len()) / PART);
+        let sum_part = |part: usize| {
+            dispatch!(model.level, simd => {
+                // SAFETY: the pack is borrowed exclusively, and nothing is written.
+                let view = unsafe { pack.shared_view(simd, model) };
+                sum_terms(view, part, parts)
+            })
+        };
+        let add = |sums: [Self; LANES], terms: [Self; LANES]| {
+            std::array::from_fn(|lane| Self {
+                unary: sums[lane].unary + terms[lane].unary,
+                coupled: sums[lane].coupled + terms[lane].coupled,
+                violations: sums[lane].violations + terms[lane].violations,
+            })
+        };
+        if is_shared && parts > 1 {
+            let sums: Vec<_> = (0..parts).into_par_iter().map(sum_part).collect();
+            return sums.into_iter().fold([Self::default(); LANES], add);
+        }
+        (0..parts).map(sum_part).fold([Self::default(); LANES], add)
+    }
+
+    /// What going from one rung to another adds to the log-weight, in bits.
+    pub fn gain(self, from: Rung, to: Rung) -> f64 {
+        (f64::from(to.beta) - f64::from(from.beta)) * self.coupled
+            - (f64::from(to.lambda) - f64::from(from.lambda)) * self.violations
     }
 
     /// Rough nanoseconds for a pack.
@@ -47,10 +80,11 @@ impl Energy {
 }
 
 #[inline(always)]
-fn sum_terms<S: Simd>(view: PackView<'_, S>) -> [Energy; LANES] {
+fn sum_terms<S: Simd>(view: PackView<'_, S>, part: usize, parts: usize) -> [Energy; LANES] {
     let (model, zero) = (view.model, view.splat(0.0));
     let [mut unary, mut coupled, mut violations] = [DoubleSum::default(); 3];
-    for piece in model.biased.chunks(PIECE) {
+    let share = |len: usize| len * part / parts..len * (part + 1) / parts;
+    for piece in model.biased[share(model.biased.len())].chunks(PIECE) {
         let (mut unaries, mut fields) = (zero, zero);
         for &variable in piece {
             let [unary, field] = view.biases(variable, view.get(variable));
@@ -60,7 +94,7 @@ fn sum_terms<S: Simd>(view: PackView<'_, S>) -> [Energy; LANES] {
         unary.add(unaries);
         coupled.add(fields);
     }
-    for piece in model.edges.chunks(PIECE) {
+    for piece in model.edges[share(model.edges.len())].chunks(PIECE) {
         let mut sum = zero;
         for edge in piece {
             let agree = view.get(edge.ends[0]).simd_eq(view.get(edge.ends[1]));
@@ -68,7 +102,7 @@ fn sum_terms<S: Simd>(view: PackView<'_, S>) -> [Energy; LANES] {
         }
         coupled.add(sum);
     }
-    for piece in model.tables.chunks(PIECE) {
+    for piece in model.tables[share(model.tables.len())].chunks(PIECE) {
         let (mut sum, mut zeros) = (zero, zero);
         for table in piece {
             let mut index = view.everywhere(0);

@@ -101,16 +101,32 @@ pub struct Interactions {
 
 impl Interactions {
     pub fn new(graph: &Graph) -> Result<Self> {
+        Self::sorted(graph, 0)
+    }
+
+    /// With the unary factors in L too, so that β scales the whole log-weight. None has a zero.
+    pub fn wholly_tempered(graph: &Graph) -> Result<Self> {
+        Self::sorted(graph, 1)
+    }
+
+    fn sorted(graph: &Graph, unary_part: usize) -> Result<Self> {
         ensure!(
             Self::can_hold(graph),
             kind = Limit,
-            "tempering is for variables of at most {MOST_STATES} states"
+            "tempering and annealing are for variables of at most {MOST_STATES} states"
         );
-        let mut sorter = FactorSorter::new(graph);
+        let mut sorter = FactorSorter::new(graph, unary_part);
         for factor in graph.factors() {
             sorter.add(factor);
         }
         Ok(sorter.finish(graph))
+    }
+
+    /// log Z at β = 0 and λ = 0, with the constants of L. The variables are independent there.
+    pub fn hot_log_z(&self) -> f64 {
+        let weight = |bias: &Bias| f64::from(bias.unary).exp2();
+        let own = self.biases.iter().map(|biases| biases.iter().map(weight).sum::<f64>().ln());
+        own.sum::<f64>() + self.constants[0] + self.constants[1]
     }
 
     pub fn can_hold(graph: &Graph) -> bool {
@@ -129,6 +145,8 @@ struct FactorSorter {
     /// By variable and state, in natural logs: the parts of U and of L.
     biases: Vec<[f64; 2]>,
     constants: [f64; 2],
+    /// Which of the two the unary factors go into.
+    unary_part: usize,
     edges: Vec<Edge>,
     tables: Vec<Table>,
     members: Vec<Member>,
@@ -138,8 +156,9 @@ struct FactorSorter {
 }
 
 impl FactorSorter {
-    fn new(graph: &Graph) -> Self {
+    fn new(graph: &Graph, unary_part: usize) -> Self {
         Self {
+            unary_part,
             starts: graph.state_starts(),
             biases: vec![[0.0; 2]; graph.state_count()],
             constants: [0.0; 2],
@@ -157,7 +176,7 @@ impl FactorSorter {
             [only] => {
                 let states = self.starts[only as usize]..self.starts[only as usize + 1];
                 for (state, bias) in (0..).zip(&mut self.biases[states]) {
-                    bias[0] += factor.log_value(|_| state);
+                    bias[self.unary_part] += factor.log_value(|_| state);
                 }
             }
             [first, second] if !factor.is_clause() => {

@@ -14,6 +14,7 @@ use crate::lanes::{LANES, Streams, Vector};
 pub const MOST_IN_BATCH: usize = 32;
 
 /// Consecutive variables of the sweep's order.
+#[derive(Clone, Copy)]
 pub struct SweepBatch {
     pub first: usize,
     pub len: usize,

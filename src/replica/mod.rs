@@ -23,6 +23,6 @@ mod view;
 pub use energy::Energy;
 pub use interactions::{Bias, Bond, Edge, Interactions, Member, Table};
 pub use kernel::ColdSums;
-pub use pack::{Pack, PackMove, PackStep, PackedStates, Rung, with_scratch};
+pub use pack::{Pack, PackMove, PackStep, PackedStates, Rung, persist_states, with_scratch};
 pub use sweep::PackSweep;
 pub use view::PackView;

@@ -7,6 +7,8 @@ use rand::SeedableRng;
 
 use super::interactions::{FORBIDDEN, Interactions};
 use super::view::PackView;
+use crate::error::{Result, ensure};
+use crate::io::archive::Archive;
 use crate::lanes::random::Stream;
 use crate::lanes::{LANES, Vector};
 
@@ -79,7 +81,19 @@ impl Pack {
     }
 }
 
-/// A transition that leaves each lane's tempered model invariant. It has no state of its own.
+pub fn persist_states(
+    states: &mut [PackedStates],
+    cardinalities: &[u32],
+    archive: &mut Archive<'_>,
+) -> Result<()> {
+    archive.slice(states)?;
+    for (states, &count) in states.iter().zip(cardinalities) {
+        ensure!(states.iter().all(|&state| u32::from(state) < count), "a state is out of range");
+    }
+    Ok(())
+}
+
+/// A transition that is reversible under each lane's tempered model. It has no state of its own.
 pub trait PackMove: Send + Sync {
     fn name(&self) -> &'static str;
 

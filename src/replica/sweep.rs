@@ -101,6 +101,29 @@ impl PackSweep {
         }
     }
 
+    /// The same updates in the opposite order, for a chain that runs backward in time. It adds to
+    /// no sums.
+    pub fn reversed(&self) -> Self {
+        let count = self.batches.len();
+        let mirrored = |task: &SweepTask| SweepTask {
+            batches: count - task.batches.end..count - task.batches.start,
+            summed_states: 0,
+        };
+        Self {
+            model: self.model.clone(),
+            order: self.order.clone(),
+            batches: self.batches.iter().rev().copied().collect(),
+            phases: self
+                .phases
+                .iter()
+                .rev()
+                .map(|own| own.iter().map(mirrored).collect())
+                .collect(),
+            sum_starts: self.sum_starts.clone(),
+            ..*self
+        }
+    }
+
     /// The rows of a [`ColdSums`].
     pub fn summed_states(&self) -> usize {
         self.phases.iter().flatten().map(|task| task.summed_states).sum()

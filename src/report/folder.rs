@@ -12,16 +12,25 @@ pub const CHECKPOINT: &str = "checkpoint.hbc";
 pub const DRAWS: &str = "draws.npy";
 pub const PAIRS: &str = "pairs.csv";
 pub const CASES: &str = "cases.csv";
+pub const MARGINALS: [&str; 2] = ["marginals.MAR", "marginals.csv"];
+pub const TRACE: &str = "trace.csv";
+pub const REPORT: &str = "report.html";
+pub const PARTITION: &str = "partition.PR";
+pub const STATE_MAP: &str = "state.MAP";
+pub const STATE_CSV: &str = "state.csv";
 pub const LADDER: &str = "ladder.csv";
 /// Every file that a run may write, but for the checkpoint and the summary.
-const RESULTS: [&str; 14] = [
+const RESULTS: [&str; 17] = [
+    PARTITION,
+    STATE_MAP,
+    STATE_CSV,
     CASES,
-    "marginals.MAR",
-    "marginals.csv",
+    MARGINALS[0],
+    MARGINALS[1],
     PAIRS,
     LADDER,
-    "trace.csv",
-    "report.html",
+    TRACE,
+    REPORT,
     DRAWS,
     "parameters.csv",
     "assignments.csv",
@@ -93,6 +102,19 @@ impl Folder {
         Ok(Self { path: path.into(), _lock: lock })
     }
 
+    /// The results of `sample` or of `map` that an earlier run has left, for a run that is about to
+    /// replace it. In a folder that held no run, files of those names are the user's own.
+    pub fn earlier_results(&self) -> Vec<&'static str> {
+        let holds = |name: &str| self.path.join(name).exists();
+        if !holds(SUMMARY) {
+            Vec::new()
+        } else if holds(STATE_MAP) && !holds(MARGINALS[0]) {
+            vec![STATE_MAP, STATE_CSV, TRACE, REPORT]
+        } else {
+            vec![MARGINALS[0], MARGINALS[1], PARTITION, PAIRS, LADDER, TRACE, REPORT]
+        }
+    }
+
     /// No file is replaced until all are written. The `stale` ones, of an earlier run, are removed.
     pub fn write(&self, entries: &[ResultFile<'_>], stale: &[&str]) -> Result<()> {
         self.write_with(entries, stale, || Ok(()))
@@ -112,6 +134,7 @@ impl Folder {
             staged.sync()?;
             if name == SUMMARY { summary.push(staged) } else { files.push(staged) }
         }
+        let stale = stale.iter().filter(|&&name| entries.iter().all(|entry| entry.0 != name));
         for path in [SUMMARY].iter().chain(stale).map(|name| self.path.join(name)) {
             if path.is_file() {
                 with_file(&path, || Ok(fs::remove_file(&path)?))?;

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use rustc_hash::FxHashMap;
 
-use crate::diagnostics::verdict::{Grounds, Survey};
+use crate::diagnostics::verdict::{Doubt, Grounds, Survey};
 use crate::diagnostics::{Mixing, least};
 use crate::error::{Result, ensure, with_file};
-use crate::estimate::{Estimate, Point, Trace};
+use crate::estimate::{Estimate, LogZ, Point, Trace};
 use crate::model::{Lists, Names};
 use crate::session::{FORMAT, PairMarginals, Posterior, Summary};
 use crate::tempering::LadderFigures;
@@ -25,7 +25,8 @@ pub fn check(runs: &[(PathBuf, Summary)]) -> Result<()> {
             );
             ensure!(
                 run.extra.is_empty(),
-                "these are results of `fit` or of --cases, which cannot be merged"
+                "these are results of `fit` or of --cases, which cannot be merged, or of `map`, \
+                 which are merged only with their like"
             );
             ensure!(
                 run.fingerprint == first.fingerprint,
@@ -204,6 +205,12 @@ impl Merger {
         // counts.
         let share = |run: &Summary| run.hellinger_error.unwrap_or(0.0) * weight(run) / total;
         survey.component_hellinger = summaries().map(share).fold(0.0, f64::hypot);
+        // Runs that were not asked for log Z have neither it nor a doubt about it.
+        let log_z = LogZ::pool(&Vec::from_iter(summaries().filter_map(Summary::log_z)));
+        if log_z.is_some() || summaries().any(|run| run.doubt == Some(Doubt::NoLogZ)) {
+            survey.add_log_z(log_z.map(|log_z| log_z.error()), first.free_variables);
+        }
+        summary.set_log_z(log_z);
         summary.judge(survey, grounds, names);
         summary.max_rhat = summaries()
             .filter_map(|run| run.worst_variables.first()?.rhat)

@@ -1,8 +1,9 @@
 //! Result folders: writing them, reading them back, and merging them.
 //!
 //! A [`folder`] holds the [`results`] of `sample` or what was [`fitted`], and a [`page`] of HTML.
-//! Or it holds the answers to many [`cases`].
+//! Or it holds the [`best`] state, or the answers to many [`cases`].
 
+pub mod best;
 pub mod cases;
 #[cfg(feature = "fit")]
 pub mod fitted;

@@ -1,5 +1,6 @@
 //! `report.html`: one self-contained page, with no scripts.
 
+use std::f64::consts::LN_10;
 use std::io::Write;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -37,7 +38,14 @@ pub fn write_marginals(
         sections.push(("Worst variables", table(&["variable", "R-hat", "standard error"], rows)));
     }
     if let Some(width) = grid {
-        sections.push(("Expected state, from black to white", picture(posterior, width)?));
+        let shade = |cell: usize| {
+            let marginal = &posterior.marginals[cell];
+            (0..).zip(marginal).map(|(state, p)| f64::from(state) * p).sum::<f64>()
+                / (marginal.len().max(2) - 1) as f64
+        };
+        let size = [width, posterior.marginals.len() / width];
+        sections
+            .push(("Expected state, from black to white", picture("The marginals", size, shade)?));
     }
     sections.extend(more);
     write(&posterior.summary, &posterior.trace, sections, out)
@@ -51,11 +59,21 @@ pub fn write(
     more: Vec<Section>,
     out: &mut dyn Write,
 ) -> Result<()> {
-    let mood = summary.converged.map_or(String::new(), |converged| converged.to_string());
-    let advice = summary
-        .advice
-        .as_ref()
-        .map_or(String::new(), |advice| format!("<br>Next: {}.", escape(advice)));
+    let traces = if summary.exact { Vec::new() } else { traces(summary, trace) };
+    let sections = [("The run", facts(summary))].into_iter().chain(more).chain(traces).collect();
+    write_frame(&summary.verdict, summary.converged, summary.advice.as_deref(), sections, out)
+}
+
+/// A page of sections under a verdict, which is colored by whether it `is_good`.
+pub fn write_frame(
+    verdict: &str,
+    is_good: Option<bool>,
+    advice: Option<&str>,
+    sections: Vec<Section>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mood = is_good.map_or(String::new(), |is_good| is_good.to_string());
+    let advice = advice.map_or(String::new(), |advice| format!("<br>Next: {}.", escape(advice)));
     writeln!(
         out,
         r#"<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">"#
@@ -67,10 +85,9 @@ pub fn write(
     writeln!(
         out,
         r#"<p class="verdict {mood}"><strong>{}.</strong>{advice}</p><main>"#,
-        escape(&summary.verdict)
+        escape(verdict)
     )?;
-    let traces = if summary.exact { Vec::new() } else { traces(summary, trace) };
-    for (title, markup) in [("The run", facts(summary))].into_iter().chain(more).chain(traces) {
+    for (title, markup) in sections {
         writeln!(out, "<section><h2>{title}</h2>{markup}</section>")?;
     }
     Ok(writeln!(out, "</main></html>")?)
@@ -85,6 +102,19 @@ pub fn figure(value: Option<f64>) -> String {
     }
 }
 
+/// To six decimals, without the zeros at the end.
+pub fn log_weight_figure(value: f64) -> String {
+    format!("{value:.6}").trim_end_matches('0').trim_end_matches('.').into()
+}
+
+/// To the digits that its error leaves.
+pub fn describe_log_z(summary: &Summary) -> Option<String> {
+    let (log_z, error) = summary.log_z.zip(summary.log_z_error)?;
+    let digits = (1.0 - error.log10().floor()).clamp(0.0, 6.0) as usize;
+    let error = if error > 0.0 { format!(" ± {error:.digits$}") } else { String::new() };
+    Some(format!("{log_z:.digits$}{error}, or {:.digits$} in base 10", log_z / LN_10))
+}
+
 pub fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
     let head: String = header.iter().map(|name| format!("<th>{}", escape(name))).collect();
     let row = |cells: Vec<String>| {
@@ -97,6 +127,7 @@ fn facts(summary: &Summary) -> String {
     let rows = [
         ("sampler", Some(format!("{}: {}", summary.sampler, summary.kernel))),
         ("chosen as", summary.choice.clone()),
+        ("log Z", describe_log_z(summary)),
         (
             "variables",
             summary
@@ -177,21 +208,20 @@ fn traces(summary: &Summary, trace: &Trace) -> Vec<Section> {
     sections
 }
 
-fn picture(posterior: &Posterior, width: usize) -> Result<String> {
-    let height = posterior.marginals.len() / width;
+/// `shade` gives each cell of a grid its gray, from 0 to 1.
+pub fn picture(
+    what: &str,
+    [width, height]: [usize; 2],
+    shade: impl Fn(usize) -> f64,
+) -> Result<String> {
     let step = width.max(height).div_ceil(PIXELS);
-    let shade = |cell: usize| {
-        let marginal = &posterior.marginals[cell];
-        (0..).zip(marginal).map(|(state, p)| f64::from(state) * p).sum::<f64>()
-            / (marginal.len().max(2) - 1) as f64
-    };
     let cells = (0..height)
         .step_by(step)
         .flat_map(|row| (0..width).step_by(step).map(move |column| row * width + column));
     let mut png = Vec::new();
     Picture { width: width.div_ceil(step), pixels: cells.map(shade).collect() }.write(&mut png)?;
     Ok(format!(
-        r#"<img alt="The marginals on the {width} by {height} grid" src="data:image/png;base64,{}">"#,
+        r#"<img alt="{what} on the {width} by {height} grid" src="data:image/png;base64,{}">"#,
         BASE64_STANDARD.encode(png)
     ))
 }

@@ -5,11 +5,13 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::folder::{CASES, Folder, LADDER, PAIRS, ResultFile, SUMMARY};
+use super::folder::{
+    CASES, Folder, LADDER, MARGINALS, PAIRS, PARTITION, REPORT, ResultFile, SUMMARY, TRACE,
+};
 use super::{cases, ladder, page, pairs};
 use crate::error::{Error, Result, ensure};
 use crate::estimate::{Point, Trace};
-use crate::format::mar;
+use crate::format::{answers, mar};
 use crate::io::line::write_items;
 use crate::io::text::parse_file;
 use crate::model::{Lists, Names};
@@ -23,21 +25,23 @@ pub fn write(
     grid: Option<usize>,
 ) -> Result<()> {
     let (has_pairs, ladders) = (!posterior.pairs.pairs.is_empty(), &posterior.summary.ladders);
-    let files: [(bool, ResultFile<'_>); 7] = [
-        (true, ("marginals.MAR", &|out| mar::write(&posterior.marginals, out))),
-        (true, ("marginals.csv", &|out| write_marginals(posterior, names, out))),
+    let log_z = posterior.summary.log_z;
+    let files: [(bool, ResultFile<'_>); 8] = [
+        (log_z.is_some(), (PARTITION, &|out| answers::write_pr(log_z.unwrap_or_default(), out))),
+        (true, (MARGINALS[0], &|out| mar::write(&posterior.marginals, out))),
+        (true, (MARGINALS[1], &|out| write_marginals(posterior, names, out))),
         (has_pairs, (PAIRS, &|out| pairs::write(posterior, names, out))),
         (!ladders.is_empty(), (LADDER, &|out| ladder::write(ladders, out))),
-        (true, ("trace.csv", &|out| write_trace(&posterior.trace, posterior.trace.width(), out))),
-        (true, ("report.html", &|out| write_report(posterior, grid, out))),
+        (true, (TRACE, &|out| write_trace(&posterior.trace, posterior.trace.width(), out))),
+        (true, (REPORT, &|out| write_report(posterior, grid, out))),
         (true, (SUMMARY, &|out| write_json(&posterior.summary, out))),
     ];
-    let (present, absent): (Vec<_>, Vec<_>) = files.into_iter().partition(|file| file.0);
-    let mut stale = Vec::from_iter(absent.into_iter().map(|(_, (name, _))| name));
+    let mut stale = folder.earlier_results();
     if cases::are_in(folder) {
         stale.push(CASES);
     }
-    folder.write(&Vec::from_iter(present.into_iter().map(|file| file.1)), &stale)
+    folder
+        .write(&Vec::from_iter(files.into_iter().filter(|file| file.0).map(|file| file.1)), &stale)
 }
 
 fn write_report(posterior: &Posterior, grid: Option<usize>, out: &mut dyn Write) -> Result<()> {
@@ -92,11 +96,10 @@ pub fn read_summary(folder: &Path) -> Result<Summary> {
 }
 
 pub fn read(folder: &Path, summary: Summary) -> Result<(Posterior, Names)> {
-    let marginals = parse_file(&folder.join("marginals.MAR"), mar::parse)?;
+    let marginals = parse_file(&folder.join(MARGINALS[0]), mar::parse)?;
     let (errors, names) =
-        parse_file(&folder.join("marginals.csv"), |text| parse_errors(text, &marginals))?;
-    let trace =
-        parse_file(&folder.join("trace.csv"), |text| parse_trace(text, summary.chains.len()))?;
+        parse_file(&folder.join(MARGINALS[1]), |text| parse_errors(text, &marginals))?;
+    let trace = parse_file(&folder.join(TRACE), |text| parse_trace(text, summary.chains.len()))?;
     let mut pairs = PairMarginals::default();
     if folder.join(PAIRS).exists() {
         pairs = parse_file(&folder.join(PAIRS), |text| pairs::parse(text, &marginals, &names))?;

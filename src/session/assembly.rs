@@ -8,6 +8,7 @@ use super::setup::Setup;
 use crate::baseline::ScanOrder;
 use crate::dogs::resolve_targets;
 use crate::error::Result;
+use crate::junction::EliminationPlan;
 use crate::replica::PackedStates;
 
 pub fn assemble(
@@ -22,7 +23,9 @@ pub fn assemble(
         targets = resolve_targets(&problem.model, &problem.reduced, &options.targets)?;
     }
     let sampler = match options.method {
-        _ if graph.variable_count() == 0 => setup.exact(graph, &[])?,
+        _ if graph.variable_count() == 0 => {
+            setup.exact(graph, EliminationPlan { order: &[], cutset: 0 })?
+        }
         Method::Auto | Method::Splash | Method::Tempering => {
             return assemble_parts(setup, choice, handover);
         }
@@ -63,7 +66,8 @@ fn assemble_parts(
         } else if number > hard || !has_others {
             let place =
                 |&variable: &u32| places.get(variable as usize).copied().unwrap_or(variable);
-            setup.exact(graph, &Vec::from_iter(choice.solved.iter().map(place)))?
+            let order: Vec<u32> = choice.solved.iter().map(place).collect();
+            setup.exact(graph, EliminationPlan { order: &order, cutset: choice.cutset })?
         } else if choice.splash || setup.problem.options.method == Method::Splash {
             setup.splash(graph, &reached)?
         } else {

@@ -9,14 +9,13 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::choice::ENTRIES_PER_SECOND;
 use super::context::Context;
 use super::interface::Session;
 use super::options::{Method, Options};
-use super::solvable::solvable_components;
+use super::solvable::{Allowance, ENTRIES_PER_SECOND, Solvable};
 use crate::error::{ErrorKind, Result};
 use crate::format::evid::Observation;
-use crate::junction::{Budget, FindingsTree, Ordering};
+use crate::junction::{Budget, FindingsTree};
 use crate::machine::{CancelToken, Placement, Workers};
 use crate::model::{Graph, Lists, Model, Reduced};
 
@@ -112,30 +111,30 @@ impl<'a> CaseSolver<'a> {
             return Ok(());
         }
         let Some(whole) = self.order(graph) else { return Ok(()) };
-        let work = |orderings: &[Ordering]| orderings.iter().map(|own| own.work).sum::<f64>();
-        if work(&whole) > CHEAP_TREE {
+        if whole.work > CHEAP_TREE {
             let first = self.with_case(0).and_then(|model| Reduced::new(&model)).ok();
             let own = first.and_then(|reduced| self.order(&reduced.graph));
-            if own.is_some_and(|own| work(&whole) > CHEAP_TREE + LARGEST_RATIO * work(&own)) {
+            if own.is_some_and(|own| whole.work > CHEAP_TREE + LARGEST_RATIO * own.work) {
                 return Ok(());
             }
         }
-        let order: Vec<u32> = whole.into_iter().flat_map(|ordering| ordering.order).collect();
-        let build = |_| FindingsTree::new(graph, &order, &is_observed).map(Mutex::new);
+        let build = |_| FindingsTree::new(graph, &whole.order, &is_observed).map(Mutex::new);
         self.trees =
             self.workers.broadcast(self.at_once, build).into_iter().collect::<Result<_>>()?;
         Ok(())
     }
 
-    /// An order for each component, if all can be solved in a case's share of the time.
-    fn order(&self, graph: &Graph) -> Option<Vec<Ordering>> {
+    /// An order of all the variables, if they can be solved in a case's share of the time.
+    fn order(&self, graph: &Graph) -> Option<Solvable> {
         let seconds = self.time_for(0).map_or(TREE_SECONDS, |time| time.as_secs_f64() / 2.0);
         let budget = Budget {
             width: usize::MAX,
             work: (seconds * ENTRIES_PER_SECOND).max(CHEAP_TREE),
             memory: self.options.memory() / (3 * self.at_once * size_of::<f64>()) as f64,
         };
-        solvable_components(graph, budget, usize::MAX, seconds, &self.cancel).into_iter().collect()
+        let allowance =
+            Allowance { budget, most_variables: usize::MAX, may_condition: false, seconds };
+        Some(Solvable::find(graph, allowance, &self.cancel)).filter(|found| found.is_whole(graph))
     }
 
     /// An even share of the time that is left, with a little kept for writing.

@@ -9,16 +9,13 @@ use super::facts::GraphFacts;
 use super::options::{MAX_CHAINS, Method};
 use super::problem::Problem;
 use super::setup::Setup;
-use super::solvable::solvable_components;
+use super::solvable::{Allowance, Solvable};
 use crate::error::{Result, ensure};
-use crate::junction::Budget;
+use crate::junction::MOST_CASES;
 use crate::lanes::LANES;
 use crate::model::Graph;
 use crate::replica::Interactions;
 
-/// The share of a run's time that exact inference may take, and one thread's rough speed at it.
-const EXACT_SHARE: f64 = 0.5;
-pub const ENTRIES_PER_SECOND: f64 = 8e7;
 /// A weakly coupled graph with more variables than this is not searched for solvable components.
 const LARGE: usize = 20_000;
 /// The least that a pilot takes for each pair of variables in a scope: nanoseconds for each state
@@ -27,6 +24,9 @@ const PILOT_COST: [f64; 2] = [60.0, 120.0];
 /// Up to this many states in all, a sampler that runs across chains fills its lanes with them. Each
 /// state then takes about the second of these in bytes.
 const FULL_LANES: [f64; 2] = [1e6, 500.0];
+/// More pairs of packs than one are run only up to this many variables in all of them.
+const ANNEALED_VARIABLES: usize = 1 << 19;
+const MOST_PAIRS: usize = 64;
 
 const SPLASH_FOR_WALLS: &str = "Splash, because zeros can freeze single-site moves";
 
@@ -36,6 +36,10 @@ const SPLASH_FOR_WALLS: &str = "Splash, because zeros can freeze single-site mov
 pub struct Choice {
     /// The variables that are solved exactly, with the first eliminated last.
     pub solved: Vec<u32>,
+    /// How many of the first of those are conditioned on.
+    pub cutset: usize,
+    /// The states that probing ruled out. Everything else here speaks of the graph without them.
+    pub ruled_out: Vec<[u32; 2]>,
     /// For `auto`: the components that need more than sweeps, and whether the rest go to Splash.
     pub hard: Vec<HardPart>,
     pub splash: bool,
@@ -46,6 +50,8 @@ pub struct Choice {
     pub is_piloted: bool,
     /// How many different starts were found, if some chains had the same.
     pub distinct_starts: Option<usize>,
+    /// Those that anneal each sampled part, for log Z.
+    pub pairs_of_packs: usize,
 }
 
 impl Choice {
@@ -62,7 +68,8 @@ impl Choice {
         }
         let is_auto = method == Method::Auto;
         if !(is_auto && graph.variable_count() > LARGE && whole.is_weakly_coupled()) {
-            choice.solved = solvable_variables(setup, graph)?;
+            let solvable = solvable_variables(setup, graph)?;
+            (choice.solved, choice.cutset) = (solvable.order, solvable.cutset);
         }
         if !is_auto {
             return Ok((choice, None));
@@ -189,6 +196,9 @@ impl Choice {
         }
         let mut neighbors = self.solved.iter().flat_map(|&variable| graph.neighbors(variable));
         ensure!(neighbors.all(|neighbor| is_solved[neighbor as usize]), "{FAULT}");
+        let cutset = self.solved.iter().take(self.cutset);
+        let cases: f64 = cutset.map(|&variable| graph.cardinality(variable) as f64).product();
+        ensure!(self.cutset <= self.solved.len() && cases <= MOST_CASES, "its cutset is too large");
 
         let mut listed = self.hard.iter().flat_map(|part| &part.components);
         let is_inside = listed.all(|least| graph.variables().contains(least));
@@ -196,11 +206,20 @@ impl Choice {
         let parts = self.parts(graph);
         ensure!((0..self.hard.len() as u8).all(|number| parts.contains(&number)), "{FAULT}");
         ensure!(
-            self.chains.is_none_or(|chains| (1..=MAX_CHAINS).contains(&chains)),
+            self.chains.is_none_or(|chains| (1..=MAX_CHAINS).contains(&chains))
+                && self.pairs_of_packs <= MOST_PAIRS,
             "its chains are out of range"
         );
         Ok(())
     }
+}
+
+/// The pairs of packs that anneal each sampled part. The cores enter only under a time limit.
+pub fn pairs_of_packs(problem: &Problem, cores: usize) -> usize {
+    let wanted = if problem.options.time.is_some() { cores.div_ceil(2) } else { 1 };
+    wanted
+        .min(ANNEALED_VARIABLES / problem.reduced.graph.variable_count().max(1))
+        .clamp(1, MOST_PAIRS)
 }
 
 fn describe(hard: &[HardPart]) -> String {
@@ -227,15 +246,14 @@ fn calibrations(problem: &Problem) -> f64 {
     (1 + usize::from(!pairs.is_empty()) + states) as f64
 }
 
-fn solvable_variables(setup: &Setup<'_>, graph: &Graph) -> Result<Vec<u32>> {
-    let (options, seconds) = (&setup.problem.options, setup.work_seconds());
-    let budget = Budget {
-        width: options.treewidth.unwrap_or(usize::MAX),
-        work: EXACT_SHARE * seconds * ENTRIES_PER_SECOND / calibrations(setup.problem),
-        memory: options.memory() / 3.0 / size_of::<f64>() as f64,
-    };
-    let most_variables = options.splash_size.unwrap_or(usize::MAX);
-    let orderings = solvable_components(graph, budget, most_variables, seconds, setup.cancel);
+fn solvable_variables(setup: &Setup<'_>, graph: &Graph) -> Result<Solvable> {
+    let options = &setup.problem.options;
+    let mut allowance = Allowance::new(options, setup.work_seconds());
+    allowance.budget.width = options.treewidth.unwrap_or(usize::MAX);
+    allowance.budget.work /= calibrations(setup.problem);
+    allowance.most_variables = options.splash_size.unwrap_or(usize::MAX);
+    allowance.may_condition = options.pairs.is_empty();
+    let solvable = Solvable::find(graph, allowance, setup.cancel);
     setup.cancel.check()?;
-    Ok(orderings.into_iter().flatten().flat_map(|ordering| ordering.order).collect())
+    Ok(solvable)
 }

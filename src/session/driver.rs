@@ -9,7 +9,7 @@ use super::context::{Context, Progress};
 use super::draws::Thinned;
 use super::history::History;
 use super::options::Options;
-use super::pace::{Leg, Needs, Pace};
+use super::pace::{Leg, Needs, Pace, interrupter};
 use super::store::{Identity, Saved};
 use crate::diagnostics::verdict::Precision;
 use crate::error::{ErrorKind, Result};
@@ -181,8 +181,14 @@ impl<'a, S: Simulation> Driver<'a, S> {
         }
 
         let (cancel, deadline, clock) = (&self.context.cancel, pace.deadline(), Instant::now());
-        let interrupt = || cancel.is_canceled() || deadline.is_some_and(|end| Instant::now() > end);
-        self.simulation.advance(Leg { sweeps, kept, settle, interrupt: &interrupt });
+        let seconds_left = deadline.map(|end| end.duration_since(clock).as_secs_f64());
+        self.simulation.advance(Leg {
+            sweeps,
+            kept,
+            settle,
+            seconds_left,
+            interrupt: &interrupter(cancel, deadline),
+        });
         // A sink that fails leaves the run as it would be without that draw.
         let drawn = if ends_in_draw { self.push_draws() } else { Ok(()) };
         self.history.pace.record(sweeps, clock.elapsed());

@@ -9,6 +9,7 @@ use super::choice::Choice;
 use super::driver::Simulation;
 use super::grounds::{Scrutiny, audit_time};
 use super::history::History;
+use super::log_z::Annealers;
 use super::options::Method;
 use super::pace::{Leg, Needs};
 use super::pairs::{PairMarginals, PairSource, pool_pairs};
@@ -35,6 +36,7 @@ pub struct Inference {
     pub strands: Strands,
     /// By pair that was asked for.
     pub pairs: Vec<PairSource>,
+    pub annealers: Annealers,
 }
 
 impl Inference {
@@ -79,6 +81,10 @@ impl Inference {
         let pairs = pool_pairs(problem, partition, pairs, &history.batches, &mut pooled);
         pooled.survey.round_trips =
             partition.ladders().iter().map(LadderFigures::fewest_round_trips).min();
+        if problem.options.log_z {
+            let error = self.annealers.log_z(partition).map(|log_z| log_z.error());
+            pooled.survey.add_log_z(error, problem.reduced.graph.variable_count());
+        }
         (pooled, pairs)
     }
 
@@ -123,6 +129,7 @@ impl Inference {
             ..summary
         };
         summary.set_ladders(self.partition.ladders());
+        summary.set_log_z(self.annealers.log_z(partition));
         summary.judge(survey, grounds, &model.names);
         Posterior { marginals, errors, pairs, trace: history.trace, summary }
     }
@@ -136,7 +143,7 @@ impl Simulation for Inference {
         let may_adapt =
             !self.partition.is_exact() && matches!(options.method, Method::Splash | Method::Auto);
         Needs {
-            sweep_cost: profile.sweep_cost * self.chains() as f64,
+            sweep_cost: profile.sweep_cost * self.chains() as f64 + self.annealers.sweep_cost,
             least_burn_in: if may_adapt { options.splash().adaptive_sweeps() } else { 0 },
             most_burn_in: profile.longest_burn_in,
         }
@@ -146,6 +153,9 @@ impl Simulation for Inference {
         for sampler in &mut self.partition.samplers {
             sampler.advance(leg);
         }
+        if leg.kept {
+            self.annealers.advance(leg);
+        }
     }
 
     fn end_burn_in(&mut self, cancel: &CancelToken) -> Result<Vec<String>> {
@@ -153,6 +163,7 @@ impl Simulation for Inference {
         for sampler in &mut self.partition.samplers {
             notes.extend(sampler.end_burn_in(cancel)?);
         }
+        self.annealers.start(&self.partition);
         Ok(notes)
     }
 
@@ -206,7 +217,7 @@ impl Simulation for Inference {
         for sampler in &mut self.partition.samplers {
             sampler.persist(archive)?;
         }
-        Ok(())
+        self.annealers.persist(archive)
     }
 
     fn upgrade<'b>(&self, version: u32, bytes: &'b [u8]) -> Result<Cow<'b, [u8]>> {

@@ -4,15 +4,17 @@ use std::fmt;
 use std::sync::atomic::AtomicUsize;
 
 use super::assembly::assemble;
-use super::choice::Choice;
+use super::choice::{Choice, pairs_of_packs};
 use super::context::{Callback, Context, Progress};
 use super::draws::Thinned;
 use super::driver::Driver;
 use super::inference::Inference;
-use super::options::Options;
+use super::log_z::Annealers;
+use super::options::{Method, Options};
+use super::pace::work_seconds;
 use super::pairs::watch_pairs;
 use super::posterior::Posterior;
-use super::problem::Problem;
+use super::problem::{Problem, probe};
 use super::setup::Setup;
 use super::strands::Strands;
 use super::summary::Summary;
@@ -144,9 +146,17 @@ impl<'a> Session<'a> {
                 problem.identity(problem.chains_under(choice.and_then(|choice| choice.chains)))
             };
             if let Some((choice, rest)) = store.open(identity)? {
-                choice.check(&problem.reduced.graph).map_err(|error| store.refusal(error))?;
+                let checked = problem.rule_out(&choice.ruled_out);
+                let checked = checked.and_then(|()| choice.check(&problem.reduced.graph));
+                checked.map_err(|error| store.refusal(error))?;
                 (earlier, saved) = (Some(choice), Some(rest));
             }
+        }
+        let mut ruled_out = Vec::new();
+        if earlier.is_none() && options.method == Method::Auto {
+            let seconds = work_seconds(options, context.started, context.workers.cores());
+            ruled_out = probe(&problem.reduced.graph, seconds);
+            problem.rule_out(&ruled_out)?;
         }
         let Context { workers, started, on_note, .. } = &mut context;
         let (cancel, started) = (&cancel, *started);
@@ -173,6 +183,8 @@ impl<'a> Session<'a> {
         };
         let mut partition = assemble(&mut setup, &choice, handover)?;
         if saved.is_none() {
+            choice.ruled_out = ruled_out;
+            choice.pairs_of_packs = pairs_of_packs(&problem, context.workers.cores());
             choice.distinct_starts =
                 Some(distinct_starts.into_inner()).filter(|&count| count < usize::MAX);
         }
@@ -188,7 +200,8 @@ impl<'a> Session<'a> {
         let trace = Trace::new(partition.profile().grain, TRACE_POINTS);
         let strands = Strands::new(&problem, &partition);
         let summary = Summary::new(options, &problem.seeds, &context);
-        let inference = Inference { problem, partition, choice, strands, pairs };
+        let annealers = Annealers::new(&problem, &partition, &choice, context.workers.cores())?;
+        let inference = Inference { problem, partition, choice, strands, pairs, annealers };
         let closing = inference.closing_time();
         let mut driver = Driver::new(inference, &limits, closing, trace, saved, context)?;
         if draws.is_some() {

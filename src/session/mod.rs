@@ -1,12 +1,13 @@
 //! A run, from a model and options to a posterior. [`interface`] is what callers see, and [`cases`]
-//! answers many cases of evidence on one model.
+//! answers many cases of evidence on one model. [`map`](mod@map) is the run that finds the best
+//! state instead.
 //!
 //! | Job | Files |
 //! |---|---|
 //! | Choosing a method | [`choice`] decides, from the [`problem`], its [`facts`] and what is [`solvable`]. For the rest, [`escalation`] runs a [`pilot`], which takes a [`census`] of its chains and holds a [`race`] of moves, some with [`tiers`] or [`cores`] of Splashes |
 //! | Building it | [`assembly`] has [`setup`] build a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] |
 //! | Driving it | [`driver`] runs legs at the [`pace`] that the [`options`] set, keeps the [`history`], and answers to the caller's [`context`]. A [`store`] has its checkpoints and [`draws`]. [`inference`] is what it drives here, and `fit` gives it something else |
-//! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], [`pairs`] its joint marginals, and [`summary`] the rest |
+//! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], [`pairs`] its joint marginals, [`log_z`] its log Z, and [`summary`] the rest |
 //! | Judging it | The log-weight is judged in [`strands`]. [`grounds`] finds what else speaks for each component, with an [`audit`] of its estimates |
 
 mod assembly;
@@ -24,6 +25,8 @@ mod grounds;
 mod history;
 mod inference;
 mod interface;
+mod log_z;
+mod map;
 mod options;
 mod pace;
 mod pairs;
@@ -50,6 +53,7 @@ pub use context::{Context, Progress};
 pub use driver::{Driver, Simulation};
 pub use history::History;
 pub use interface::{Session, SessionBuilder, sample};
+pub use map::{BestState, Improvement, MapRun, MapSummary, map, map_until};
 pub use options::{MAX_CHAINS, Method, Options};
 pub use pace::{Leg, Needs};
 pub use pairs::PairMarginals;

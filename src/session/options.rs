@@ -74,6 +74,8 @@ pub struct Options {
     /// For tempering: the temperatures in each ladder, from 2 to 1,024. By default, burn-in finds
     /// how many the model needs.
     pub rungs: Option<usize>,
+    /// Also estimates log Z, with most of the work. A model that is solved exactly has it anyway.
+    pub log_z: bool,
     /// The variables whose joint marginals are wanted.
     pub(crate) pairs: Vec<[usize; 2]>,
     /// The burn-in that a model needs, where the caller sets none.

@@ -6,6 +6,7 @@ use super::options::Options;
 use crate::error::{Result, ensure};
 use crate::estimate::Settle;
 use crate::io::archive::Archive;
+use crate::machine::CancelToken;
 
 /// Legs are cut to about this long, so that progress, deadlines and cancellation are seen in time.
 const LEG_SECONDS: f64 = 0.025;
@@ -24,6 +25,8 @@ pub struct Leg<'a> {
     pub kept: bool,
     /// Afterward, moves the pending sums into the lasting tallies.
     pub settle: Option<Settle>,
+    /// Under a time limit.
+    pub seconds_left: Option<f64>,
     /// Whether time is up, or the run is canceled.
     pub interrupt: &'a (dyn Fn() -> bool + Sync),
 }
@@ -31,7 +34,7 @@ pub struct Leg<'a> {
 #[cfg(test)]
 impl Leg<'_> {
     pub fn burn_in(sweeps: u64) -> Self {
-        Self { sweeps, kept: false, settle: None, interrupt: &|| false }
+        Self { sweeps, kept: false, settle: None, seconds_left: None, interrupt: &|| false }
     }
 }
 
@@ -69,6 +72,18 @@ pub struct Pace {
     /// The longest leg that the timing of earlier ones allows.
     longest_leg: u64,
     seconds_per_sweep: f64,
+}
+
+/// The seconds of one thread's work that a run still has. Without a time limit, this does not
+/// depend on the cores, and so neither does any choice.
+pub fn work_seconds(options: &Options, started: Instant, cores: usize) -> f64 {
+    let Some(time) = options.time else { return OPEN_SECONDS[1] };
+    time.saturating_sub(started.elapsed()).as_secs_f64() * (cores as f64).min(8.0).powf(0.9)
+}
+
+/// Says whether time is up, or the run is canceled.
+pub fn interrupter(cancel: &CancelToken, deadline: Option<Instant>) -> impl Fn() -> bool + Sync {
+    move || cancel.is_canceled() || deadline.is_some_and(|end| Instant::now() > end)
 }
 
 fn open_sweeps(sweep_cost: f64) -> [u64; 2] {

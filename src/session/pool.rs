@@ -185,7 +185,7 @@ impl<'a> Pooler<'a> {
         let estimator = match &sampler.marginals {
             Marginals::Estimated(estimator) => estimator,
             Marginals::Exact(exact) => {
-                for (state, &probability) in (0..).zip(&exact[place as usize]) {
+                for (state, &probability) in (0..).zip(&exact.marginals[place as usize]) {
                     marginal[entry(state)] = probability;
                 }
                 self.counted += 1;

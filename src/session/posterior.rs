@@ -55,6 +55,20 @@ impl Posterior {
         &self.summary.verdict
     }
 
+    /// The natural log of Z, the total weight of the states that agree with the evidence. In a
+    /// Bayesian network Z is the probability of the evidence.
+    ///
+    /// An exact run always has it. Any other needs [`Options::log_z`](crate::Options::log_z), and
+    /// may still have been too short.
+    pub fn log_z(&self) -> Option<f64> {
+        self.summary.log_z
+    }
+
+    /// The standard error of [`log_z`](Posterior::log_z), which is 0 if that is exact.
+    pub fn log_z_error(&self) -> Option<f64> {
+        self.summary.log_z_error
+    }
+
     /// For DoGS: the certified bound on the targets' weighted total variation, if there is one.
     pub fn bias_bound(&self) -> Option<f64> {
         self.summary.bias_bound

@@ -11,11 +11,13 @@ use crate::error::Result;
 use crate::format::hbg::fingerprint;
 use crate::lanes::random::ChainSeed;
 use crate::machine::limits;
-use crate::model::{Model, Reduced};
+use crate::model::{Graph, Model, Reduced};
 
 /// Rough bytes for each state of each variable: in every chain's tallies, and once in the results.
 const TALLY_BYTES: f64 = 24.0;
 const RESULT_BYTES: f64 = 20.0;
+/// The table entries that probing may visit, for each second of work that a run has.
+const PROBES_PER_SECOND: f64 = 1e6;
 
 pub struct Problem {
     pub model: Model,
@@ -43,6 +45,14 @@ impl Problem {
         })
     }
 
+    pub fn rule_out(&mut self, states: &[[u32; 2]]) -> Result<()> {
+        if !states.is_empty() {
+            self.reduced = self.reduced.without(&self.model, states)?;
+            self.facts = GraphFacts::new(&self.reduced.graph);
+        }
+        Ok(())
+    }
+
     /// The chains that a choice calls for, unless the caller asked for some.
     pub fn chains_under(&self, chosen: Option<usize>) -> usize {
         self.options.chains.or(chosen).unwrap_or(self.seeds.len())
@@ -64,6 +74,7 @@ impl Problem {
             options.pairs.iter().flatten().map(|&variable| variable as u64).collect();
         let own = json!({
             "model": self.fingerprint(),
+            "`heatbath map`": null,
             "--cases of checksum": null,
             "--sampler": format!("{:?}", options.method).to_lowercase(),
             "--treewidth": options.treewidth,
@@ -73,6 +84,7 @@ impl Problem {
             "--targets of checksum": checksum(targets.as_flattened()),
             "--epsilon": options.epsilon,
             "--rungs": options.rungs,
+            "--log-z": options.log_z.then_some(true),
             "--pairs of checksum": checksum(&pairs),
         });
         Identity::new(own, options, chains)
@@ -100,4 +112,9 @@ fn chain_count(model: &Model, options: &Options) -> Result<usize> {
 pub fn reduce_within_memory(model: &Model) -> Result<Reduced> {
     limits::reserve(model.graph.state_count() as f64 * RESULT_BYTES, "this model")?;
     Reduced::new(model)
+}
+
+/// The states that probing rules out, in a small share of this many seconds of work.
+pub fn probe(graph: &Graph, seconds: f64) -> Vec<[u32; 2]> {
+    graph.refuted_states((PROBES_PER_SECOND * seconds) as u64)
 }

@@ -7,8 +7,8 @@ use crate::chain::{Chain, Move, Profile, Turn};
 use crate::error::Result;
 use crate::estimate::{PairCounts, RaoBlackwell};
 use crate::io::archive::Archive;
+use crate::junction::Solution;
 use crate::machine::CancelToken;
-use crate::model::Lists;
 
 pub struct Sampler {
     pub chains: Vec<Chain>,
@@ -24,8 +24,7 @@ pub struct Sampler {
 
 pub enum Marginals {
     Estimated(Box<RaoBlackwell>),
-    /// By variable.
-    Exact(Lists<f64>),
+    Exact(Solution),
 }
 
 impl Sampler {

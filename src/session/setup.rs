@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::options::Method;
-use super::pace::OPEN_SECONDS;
+use super::pace::work_seconds;
 use super::problem::Problem;
 use super::sampler::{Marginals, Sampler};
 use super::starts::find_starts;
@@ -19,7 +19,7 @@ use crate::chromatic::Chromatic;
 use crate::dogs::{Dogs, EPSILON};
 use crate::error::Result;
 use crate::estimate::RaoBlackwell;
-use crate::junction::{Exact, Halt};
+use crate::junction::{Conditioned, EliminationPlan, Exact, Halt};
 use crate::lanes::LANES;
 use crate::lanes::random::{ChainSeed, Purpose};
 use crate::machine::{CancelToken, Workers, canceled};
@@ -50,30 +50,31 @@ pub struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// The seconds of one thread's work that the run has. Without a time limit, this does not
-    /// depend on the threads, and so neither does any choice.
     pub fn work_seconds(&self) -> f64 {
-        let Some(time) = self.problem.options.time else { return OPEN_SECONDS[1] };
-        let left = time.saturating_sub(self.started.elapsed()).as_secs_f64();
-        left * (self.workers.cores() as f64).min(8.0).powf(0.9)
+        work_seconds(&self.problem.options, self.started, self.workers.cores())
     }
 
-    /// Eliminates in reverse of `order`, which lists every variable.
-    pub fn exact(&self, graph: &Graph, order: &[u32]) -> Result<Sampler> {
+    pub fn exact(&self, graph: &Graph, plan: EliminationPlan<'_>) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
-        let (mut exact, marginals) = match Exact::solve(&target, order, seeds, self.cancel) {
-            Ok(solved) => solved,
-            Err(Halt::Interrupted) => return Err(canceled()),
-            Err(Halt::Infeasible) => {
-                return Err(impossible(&self.problem.model, "exact elimination found none"));
-            }
+        let explain = |halt: Halt| match halt {
+            Halt::Interrupted => canceled(),
+            Halt::Infeasible => impossible(&self.problem.model, "exact elimination found none"),
+        };
+        let (mut draws, solution): (Box<dyn Move>, _) = if plan.cutset == 0 {
+            let (draws, solution) =
+                Exact::solve(&target, plan.order, seeds, self.cancel).map_err(explain)?;
+            (Box::new(draws), solution)
+        } else {
+            let (draws, solution) =
+                Conditioned::solve(graph, plan, seeds, self.cancel).map_err(explain)?;
+            (Box::new(draws), solution)
         };
         // Any state will do until the first draw.
         let (positions, zeros) = (Positions::in_order(graph), vec![0; graph.variable_count()]);
         let mut chains: Vec<Chain> =
             seeds.iter().map(|_| Chain::new(&target, &positions, &zeros)).collect();
-        exact.apply(&mut chains, Turn::of(1));
-        Ok(Sampler::new(chains, vec![Box::new(exact)], Marginals::Exact(marginals)))
+        draws.apply(&mut chains, Turn::of(1));
+        Ok(Sampler::new(chains, vec![draws], Marginals::Exact(solution)))
     }
 
     pub fn chromatic(&self, graph: &Graph, reached: &[PackedStates]) -> Result<Sampler> {

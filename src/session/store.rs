@@ -42,6 +42,7 @@ impl Identity {
                 old if old == value => {}
                 _ if key == "model" => bail!("it is from another model, or other evidence or data"),
                 Value::Null => bail!("it was made without {key}"),
+                Value::Bool(true) => bail!("it was made with {key}"),
                 old => bail!("it was made with {key} {old}"),
             }
         }

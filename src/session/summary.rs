@@ -7,6 +7,7 @@ use super::history::History;
 use super::options::Options;
 use crate::diagnostics::verdict::{Doubt, Grounds, Survey, Suspect, doubt_marginals};
 use crate::diagnostics::{Mixing, Verdict, greatest, least};
+use crate::estimate::LogZ;
 use crate::lanes::random::ChainSeed;
 use crate::model::Names;
 use crate::tempering::LadderFigures;
@@ -42,6 +43,10 @@ pub struct Summary {
     /// If the run is tempered: the most rungs in a ladder, and the round trips of all its ladders.
     pub rungs: Option<usize>,
     pub round_trips: Option<u64>,
+    /// In natural logs, with its standard error and the part of that which allows for bias.
+    pub log_z: Option<f64>,
+    pub log_z_error: Option<f64>,
+    pub log_z_bias: Option<f64>,
     pub exact: bool,
     pub converged: Option<bool>,
     pub verdict: String,
@@ -112,6 +117,17 @@ impl Summary {
         let trips = ladders.iter().flat_map(|ladder| &ladder.round_trips);
         self.round_trips = trips.copied().reduce(u64::saturating_add);
         self.ladders = ladders;
+    }
+
+    pub fn set_log_z(&mut self, log_z: Option<LogZ>) {
+        self.log_z = log_z.map(|log_z| log_z.value);
+        self.log_z_error = log_z.map(|log_z| log_z.error());
+        self.log_z_bias = log_z.map(|log_z| log_z.bias);
+    }
+
+    pub fn log_z(&self) -> Option<LogZ> {
+        let (value, error, bias) = (self.log_z?, self.log_z_error?, self.log_z_bias?);
+        Some(LogZ { value, noise: (error * error - bias * bias).max(0.0).sqrt(), bias })
     }
 
     /// Records the worst figures of some marginals, and the verdict on them.

@@ -8,12 +8,12 @@ use rayon::prelude::*;
 use super::ladder::Ladder;
 use super::mix::Scan;
 use super::spacing::Spacing;
-use crate::error::{Result, ensure};
+use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::lanes::LANES;
 use crate::lanes::random::Stream;
 use crate::model::Graph;
-use crate::replica::{ColdSums, Energy, Pack, PackStep, PackedStates};
+use crate::replica::{ColdSums, Energy, Pack, PackStep, PackedStates, persist_states};
 
 pub struct Cohort {
     /// Their lanes hold the replicas of the first ladder, and then those of the next.
@@ -143,7 +143,7 @@ impl Cohort {
         if spacing.is_tempered() {
             let by_ladder = energies.as_flattened().chunks(spacing.rungs());
             for (ladder, energies) in self.ladders.iter_mut().zip(by_ladder) {
-                ladder.swap(spacing, energies, number, &mut self.rng);
+                ladder.swap(|rung| spacing.rung(rung), energies, number, &mut self.rng);
             }
             self.set_temperatures(spacing);
         }
@@ -161,13 +161,7 @@ impl Cohort {
             ladder.persist(archive)?;
         }
         for pack in &mut self.packs {
-            archive.slice(pack.states())?;
-            for (states, &count) in pack.states().iter().zip(graph.cardinalities()) {
-                ensure!(
-                    states.iter().all(|&state| u32::from(state) < count),
-                    "a state is out of range"
-                );
-            }
+            persist_states(pack.states(), graph.cardinalities(), archive)?;
         }
         self.set_temperatures(spacing);
         Ok(())

@@ -88,6 +88,10 @@ impl Ensemble {
         self.scan.add_tiers(mix)
     }
 
+    pub fn sweep(&self) -> &Arc<PackSweep> {
+        &self.scan.sweep
+    }
+
     pub fn spacing(&self) -> &Spacing {
         &self.spacing
     }

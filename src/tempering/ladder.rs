@@ -2,11 +2,10 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::spacing::Spacing;
 use crate::error::{Result, ensure};
 use crate::io::archive::Archive;
 use crate::lanes::random::{Stream, fine_unit};
-use crate::replica::Energy;
+use crate::replica::{Energy, Rung};
 
 /// The end of the ladder that a replica touched last. Coming from the cold end counts only if the
 /// replica got there from the hot one.
@@ -62,9 +61,15 @@ impl Ladder {
 
     /// Proposes the even pairs on an even scan, and the odd pairs on an odd one. So a replica keeps
     /// its direction until a swap is rejected. `energies` is by replica.
-    pub fn swap(&mut self, spacing: &Spacing, energies: &[Energy], scan: u64, rng: &mut Stream) {
+    pub fn swap(
+        &mut self,
+        rung: impl Fn(usize) -> Rung,
+        energies: &[Energy],
+        scan: u64,
+        rng: &mut Stream,
+    ) {
         for lower in (scan as usize % 2..self.replicas.len() - 1).step_by(2) {
-            let [hot, cold] = [lower, lower + 1].map(|rung| spacing.rung(rung));
+            let [hot, cold] = [lower, lower + 1].map(&rung);
             let [below, above] =
                 [lower, lower + 1].map(|rung| energies[self.replicas[rung] as usize]);
             let gain = (f64::from(cold.beta) - f64::from(hot.beta))

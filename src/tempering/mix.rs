@@ -3,6 +3,7 @@
 //! Every scan has a Chromatic sweep. Each other move gets a fixed share of the work, by costs that
 //! come from the model and not from a clock.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rand::Rng;
@@ -153,12 +154,29 @@ impl Scan {
         let mut keys: Stream = scan.stream(0);
         let mut updates = (pack.used * self.sweep.model.graph.variable_count()) as u64;
         for (pack_move, rate) in &self.moves {
-            let steps_before = |scan: u64| (scan as f64 * rate).ceil() as u64;
-            for number in steps_before(scan.number)..steps_before(scan.number + 1) {
+            for number in steps_in(scan.number, *rate) {
                 updates += pack_move.apply(pack, PackStep { number, key: keys.next_u64(), ..scan });
             }
         }
         self.sweep.apply(pack, PackStep { key: keys.next_u64(), ..scan }, cold);
         updates
     }
+
+    /// The same scan backward in time. `reversed` is the sweep's reverse, and every other move is
+    /// its own.
+    pub fn undo(&self, reversed: &PackSweep, pack: &mut Pack, scan: PackStep) {
+        let mut keys: Stream = scan.stream(0);
+        reversed.apply(pack, PackStep { key: keys.next_u64(), ..scan }, None);
+        for (pack_move, rate) in self.moves.iter().rev() {
+            for number in steps_in(scan.number, *rate).rev() {
+                pack_move.apply(pack, PackStep { number, key: keys.next_u64(), ..scan });
+            }
+        }
+    }
+}
+
+/// The steps that a move makes in a scan, at this many a scan on average.
+fn steps_in(scan: u64, rate: f64) -> Range<u64> {
+    let steps_before = |scan: u64| (scan as f64 * rate).ceil() as u64;
+    steps_before(scan)..steps_before(scan + 1)
 }

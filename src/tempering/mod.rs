@@ -24,5 +24,6 @@ mod tests;
 
 pub use ensemble::Ensemble;
 pub use figures::{LadderFigures, RungFigures};
-pub use mix::{Mix, Tier};
-pub use spacing::{MAX_RUNGS, Spacing};
+pub use ladder::Ladder;
+pub use mix::{Mix, Scan, Tier};
+pub use spacing::{MAX_RUNGS, Spacing, equalize};

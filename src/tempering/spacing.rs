@@ -66,25 +66,14 @@ impl Spacing {
 
     /// The next round's spacing, from the mean rejection rate of each pair of neighbors.
     pub fn tuned(&self, rejections: &[f64], scans: u64) -> Self {
-        let mut sums = vec![0.0];
-        for rejection in rejections {
-            sums.push(sums[sums.len() - 1] + rejection.max(LEAST_REJECTION));
-        }
+        let rejections: Vec<f64> = rejections.iter().map(|own| own.max(LEAST_REJECTION)).collect();
         // The total is Λ, and about 2Λ rungs make the most round trips for the work.
-        let (barrier, mut rungs) = (sums[sums.len() - 1], self.rungs());
+        let (barrier, mut rungs) = (rejections.iter().sum::<f64>(), self.rungs());
         if self.most_rungs > 0 {
             let packs = (2.0 * barrier / LANES as f64 + 0.25).round() as usize;
             rungs = (packs * LANES).clamp(LANES, self.most_rungs);
         }
-        let mut betas = vec![0.0];
-        for rung in 1..rungs - 1 {
-            let wanted = barrier * rung as f64 / (rungs - 1) as f64;
-            let above = sums.partition_point(|&sum| sum < wanted);
-            let share = (wanted - sums[above - 1]) / (sums[above] - sums[above - 1]);
-            let [low, high] = [self.betas[above - 1], self.betas[above]];
-            betas.push((low + share as f32 * (high - low)).min(high));
-        }
-        betas.push(1.0);
+        let betas = equalize(&self.betas, &rejections, rungs);
         Self { betas, most_rungs: self.most_rungs, tuned_at: scans }
     }
 
@@ -107,4 +96,23 @@ impl Spacing {
         self.most_rungs == other.most_rungs
             && (self.most_rungs > 0 || self.rungs() == other.rungs())
     }
+}
+
+/// `count` points from the first of `points` to the last, at equal steps of length. `lengths` has
+/// the length from each of `points` to the next, which is positive.
+pub fn equalize(points: &[f32], lengths: &[f64], count: usize) -> Vec<f32> {
+    let mut sums = vec![0.0];
+    for length in lengths {
+        sums.push(sums[sums.len() - 1] + length);
+    }
+    let mut equal = vec![points[0]];
+    for index in 1..count - 1 {
+        let wanted = sums[lengths.len()] * index as f64 / (count - 1) as f64;
+        let above = sums.partition_point(|&sum| sum < wanted);
+        let share = (wanted - sums[above - 1]) / (sums[above] - sums[above - 1]);
+        let [low, high] = [points[above - 1], points[above]];
+        equal.push((low + share as f32 * (high - low)).min(high));
+    }
+    equal.push(points[lengths.len()]);
+    equal
 }

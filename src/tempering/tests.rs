@@ -138,7 +138,7 @@ fn with_no_rejections_a_replica_goes_straight_round() {
     // Half a round trip a scan, where reversible swaps would diffuse.
     let (spacing, mut ladder, mut rng) = (Spacing::of_rungs(10), Ladder::new(10), testing::rng(0));
     for scan in 0..2000 {
-        ladder.swap(&spacing, &[Energy::default(); 10], scan, &mut rng);
+        ladder.swap(|rung| spacing.rung(rung), &[Energy::default(); 10], scan, &mut rng);
     }
     assert!((985..=1000).contains(&ladder.record.round_trips), "{}", ladder.record.round_trips);
 }

@@ -30,10 +30,21 @@ impl Region {
         table: f64,
         cancel: &CancelToken,
     ) -> Result<Vec<Self>> {
+        Self::sparing(graph, count, table, |_| false, cancel)
+    }
+
+    /// The same, with some variables kept out of the cutsets as far as can be.
+    pub fn sparing(
+        graph: &Graph,
+        count: usize,
+        table: f64,
+        is_spared: impl Fn(u32) -> bool + Sync,
+        cancel: &CancelToken,
+    ) -> Result<Vec<Self>> {
         let network = MarkovNetwork::new(graph, &Vec::from_iter(graph.variables()));
         let region = |seed: u64| {
             cancel.check()?;
-            Ok(Self::whole(&network.block(table, seed).order))
+            Ok(Self::whole(&network.block(table, seed, &is_spared).order))
         };
         (0..count as u64).into_par_iter().map(region).collect()
     }
