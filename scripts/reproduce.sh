@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds results/, in about an hour and a half on two cores.
+# Rebuilds results/, in about two hours on two cores.
 #
 #   scripts/reproduce.sh [--quick] [--out FOLDER]
 #
@@ -8,7 +8,7 @@
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 data=${HEATBATH_DATA:-$here/../data}
-out='' quick=()
+out='' quick=() peers=()
 while [ $# -gt 0 ]; do
   case $1 in
     --quick) quick=(--quick) ;;
@@ -47,6 +47,10 @@ run msrc segmentation.py
 run - minibatch.py --only probit dpmm
 run text minibatch.py --only lda
 run - hard.py
+run - log_z.py nasty
+run - log_z.py hard
+run uai log_z.py uai
+run uai-counting log_z.py uai-counting
 run - calibrate.py
 run uai uai.py
 run uai uai.py --sampler tempering
@@ -56,10 +60,13 @@ if "${PYTHON:-python3}" -c 'import dimod, pgmpy, pyagrum' 2>/dev/null; then
 else
   echo "left out: interchange.py, which needs scripts/requirements-interchange.txt" >&2
 fi
-if "${PYTHON:-python3}" -c 'import dwave.samplers, mcising, peapods, thrml, tomotopy' 2>/dev/null; then
+if "${PYTHON:-python3}" -c 'import dwave.samplers, mcising, peapods, pytoulbar2, thrml, tomotopy' 2>/dev/null; then
   run - peers.py
   run - lattice_race.py
+  peers=(--peers)
 else
-  echo "left out: peers.py and lattice_race.py, which need scripts/requirements-peers.txt" >&2
+  echo "left out: every peer, for want of scripts/requirements-peers.txt" >&2
 fi
+run uai-map best_states.py uai-map "${peers[@]}"
+run gset best_states.py gset "${peers[@]}"
 echo "The results are in $out"

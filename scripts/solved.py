@@ -1,7 +1,7 @@
 """Strongly coupled models that are too wide for a junction tree, with answers from formulas.
 
-Each is written as NAME.uai and NAME.json. The latter has `marginals`, by variable, and for a grid
-`pairs`: rows of two neighbors and the probability that they are equal.
+Each is written as NAME.uai and NAME.json. The latter has `log_z`, `marginals` by variable, and for
+a grid `pairs`: rows of two neighbors and the probability that they are equal.
 """
 
 import itertools
@@ -28,13 +28,14 @@ def write(stem: Path, unary: Floats, edges: Integers, agreement: Floats, answer:
 
 
 def write_spins(
-    stem: Path, edges: Integers, couplings: Floats, equal: Callable[[int], float]
+    stem: Path, edges: Integers, couplings: Floats, equal: Callable[[int], float], log_z: float
 ) -> None:
-    """Spins with no field. `equal` gives the answer for an edge, by its number."""
+    """Spins with no field. `equal` gives the answer for an edge, by its number. `log_z` is for
+    log-weights of plus or minus each coupling."""
     count = int(edges.max()) + 1
     chosen = np.unique(np.linspace(0, len(edges) - 1, PAIRS).astype(int))
     pairs = [[*edges[edge].tolist(), equal(edge)] for edge in chosen]
-    answer = {"marginals": [[0.5, 0.5]] * count, "pairs": pairs}
+    answer = {"marginals": [[0.5, 0.5]] * count, "pairs": pairs, "log_z": log_z + couplings.sum()}
     write(stem, np.zeros((count, 2)), edges, 2 * couplings, answer)
 
 
@@ -64,7 +65,9 @@ def open_grid(stem: Path, side: int, couplings: Floats) -> None:
         through = solver.solve(turns[:, [edge]].toarray())[edge, 0].real
         return float(1 + strengths[edge] - (1 - strengths[edge] ** 2) * through) / 2
 
-    write_spins(stem, edges, couplings, equal)
+    log_determinant = np.log(np.abs(solver.U.diagonal())).sum()
+    log_z = side**2 * np.log(2) + np.log(np.cosh(couplings)).sum() + log_determinant / 2
+    write_spins(stem, edges, couplings, equal, log_z)
 
 
 def torus(stem: Path, side: int, coupling: float) -> None:
@@ -86,7 +89,10 @@ def torus(stem: Path, side: int, coupling: float) -> None:
     edges = np.concatenate(
         [np.stack([cells, np.roll(cells, -1, axis)], 2).reshape(-1, 2) for axis in (1, 0)]
     )
-    write_spins(stem, edges, np.full(len(edges), coupling), lambda _: (1 + correlation) / 2)
+    couplings = np.full(len(edges), coupling)
+    write_spins(
+        stem, edges, couplings, lambda _: (1 + correlation) / 2, log_z(coupling) - np.log(2)
+    )
 
 
 def grouped_spins(stem: Path, size: int, fields: Floats, couplings: Floats) -> None:
@@ -99,7 +105,14 @@ def grouped_spins(stem: Path, size: int, fields: Floats, couplings: Floats) -> N
     up = (softmax(logs) @ ups / size)[group]
     edges = np.transpose(np.triu_indices(len(group), 1))
     agreement = 2 * couplings[group[edges[:, 0]], group[edges[:, 1]]]
-    answer = {"marginals": np.stack([1 - up, up], axis=1).tolist()}
+    # The sum has each spin's coupling with itself, and lacks the shift of each table.
+    constant = (
+        len(fields) * gammaln(size + 1) - size * np.trace(couplings) / 2 + agreement.sum() / 2
+    )
+    answer = {
+        "marginals": np.stack([1 - up, up], axis=1).tolist(),
+        "log_z": logsumexp(logs) + constant,
+    }
     write(stem, np.outer(fields[group], [-1.0, 1.0]), edges, agreement, answer)
 
 
@@ -109,7 +122,10 @@ def mean_field_potts(stem: Path, count: int, strength: float, field: Floats) -> 
     counts = np.column_stack([heads, count - heads.sum(axis=1)])[heads.sum(axis=1) <= count]
     logs = counts @ field + (strength / count * counts**2 / 2 - gammaln(counts + 1)).sum(axis=1)
     edges = np.transpose(np.triu_indices(count, 1))
-    answer = {"marginals": [(softmax(logs) @ counts / count).tolist()] * count}
+    answer = {
+        "marginals": [(softmax(logs) @ counts / count).tolist()] * count,
+        "log_z": logsumexp(logs) + gammaln(count + 1) - strength / 2,
+    }
     write(stem, np.tile(field, (count, 1)), edges, np.full(len(edges), strength / count), answer)
 
 
