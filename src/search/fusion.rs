@@ -13,7 +13,7 @@ use crate::junction::Weights;
 use crate::lanes::random::Stream;
 use crate::model::{Graph, Lists, ModelBuilder, next_state, unite};
 
-pub const MOST_PARENTS: usize = 4;
+const MOST_PARENTS: usize = 4;
 /// A factor that would have a larger table over the clusters holds some of them at the first
 /// parent.
 const LARGEST_TABLE: usize = 256;
@@ -37,6 +37,26 @@ struct Contraction<'a> {
     clusters: Vec<u32>,
     /// By cluster. The first follows the first parent.
     alleles: Lists<Allele>,
+}
+
+/// Fuses `best` with the others, a few at a time, for as long as the effort lasts.
+pub fn fuse_in_turn(
+    graph: &Graph,
+    mut best: Vec<u32>,
+    mut others: impl Iterator<Item = impl AsRef<[u32]>>,
+    effort: &mut Effort<'_>,
+    rng: &mut Stream,
+) -> Vec<u32> {
+    while !effort.is_spent() {
+        let few: Vec<_> = others.by_ref().take(MOST_PARENTS - 1).collect();
+        if few.is_empty() {
+            break;
+        }
+        let mut parents = vec![&best[..]];
+        parents.extend(few.iter().map(AsRef::as_ref));
+        best = fuse(graph, &parents, effort, rng);
+    }
+    best
 }
 
 /// A state that is no worse than the first parent. No weight may be zero.

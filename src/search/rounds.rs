@@ -4,7 +4,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::fusion::{MOST_PARENTS, fuse};
+use super::fusion::fuse_in_turn;
 use super::landscape::{Landscape, Objective};
 use super::polish::Effort;
 use super::temperatures::{Temperatures, TrialStage};
@@ -239,15 +239,8 @@ impl Search {
             states.iter().map(|own| (landscape.score(own), &own[..])).collect();
         ranked.push((landscape.score(terms.incumbent), terms.incumbent));
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (mut best, mut effort) = (ranked[0].1.to_vec(), effort());
-        for others in ranked[1..].chunks(MOST_PARENTS - 1) {
-            if effort.is_spent() {
-                break;
-            }
-            let parents: Vec<&[u32]> =
-                [&best[..]].into_iter().chain(others.iter().map(|own| own.1)).collect();
-            best = fuse(graph, &parents, &mut effort, &mut walkers[0].rng);
-        }
+        let (first, others) = (ranked[0].1.to_vec(), ranked[1..].iter().map(|own| own.1));
+        let best = fuse_in_turn(graph, first, others, &mut effort(), &mut walkers[0].rng);
         states.push(best);
         states
     }

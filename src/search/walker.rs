@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::fusion::{MOST_PARENTS, fuse};
+use super::fusion::fuse_in_turn;
 use super::landscape::{Landscape, is_gain};
 use super::polish::{Effort, polish};
 use super::temperatures::TrialStage;
@@ -60,10 +60,6 @@ impl Walker {
         Energy::of_large_pack(landscape.model(), &mut self.pack, self.is_shared)
     }
 
-    fn lane(&mut self, lane: usize) -> Vec<u32> {
-        self.pack.states().iter().map(|states| states[lane].into()).collect()
-    }
-
     pub fn try_stage(&mut self, landscape: &Landscape, stage: &mut TrialStage, sweeps: u64) {
         /// The variables whose changes are counted, at the most.
         const WATCHED: usize = 1 << 14;
@@ -90,7 +86,7 @@ impl Walker {
         self.ladder.swap(|rung| landscape.rung(betas[rung]), &energies, number, &mut self.rng);
         for (lane, energy) in energies.into_iter().enumerate() {
             if self.elite.as_ref().is_none_or(|elite| Rank::of(energy) > elite.1) {
-                self.elite = Some((self.lane(lane), Rank::of(energy)));
+                self.elite = Some((state_in(&mut self.pack, lane), Rank::of(energy)));
             }
         }
     }
@@ -117,7 +113,7 @@ impl Walker {
         });
         let mut best = match self.elite.take() {
             Some((state, rank)) if rank > Rank::of(energies[lanes[0]]) => state,
-            _ => self.lane(lanes.remove(0)),
+            _ => state_in(&mut self.pack, lanes.remove(0)),
         };
 
         let for_polish = effort.nanoseconds / 3.0;
@@ -125,15 +121,8 @@ impl Walker {
         let mut score = landscape.score(&best);
         let mut idle = 0;
         while idle < PATIENCE && !effort.is_spent() {
-            for others in lanes.chunks(MOST_PARENTS - 1) {
-                if effort.is_spent() {
-                    break;
-                }
-                let others: Vec<Vec<u32>> = others.iter().map(|&lane| self.lane(lane)).collect();
-                let mut parents = vec![&best[..]];
-                parents.extend(others.iter().map(Vec::as_slice));
-                best = fuse(landscape.graph(), &parents, &mut effort, &mut self.rng);
-            }
+            let others = lanes.iter().map(|&lane| state_in(&mut self.pack, lane));
+            best = fuse_in_turn(landscape.graph(), best, others, &mut effort, &mut self.rng);
             let before = std::mem::replace(&mut score, landscape.score(&best));
             idle = if is_gain(before, score) { 0 } else { idle + 1 };
             lanes.shuffle(&mut self.rng);
@@ -149,4 +138,8 @@ impl Walker {
         self.ladder.persist(archive)?;
         persist_states(self.pack.states(), cardinalities, archive)
     }
+}
+
+fn state_in(pack: &mut Pack, lane: usize) -> Vec<u32> {
+    pack.states().iter().map(|states| states[lane].into()).collect()
 }

@@ -72,11 +72,12 @@ impl Ladder {
             let [hot, cold] = [lower, lower + 1].map(&rung);
             let [below, above] =
                 [lower, lower + 1].map(|rung| energies[self.replicas[rung] as usize]);
-            let gain = (f64::from(cold.beta) - f64::from(hot.beta))
-                * (below.coupled - above.coupled)
-                - (f64::from(cold.lambda) - f64::from(hot.lambda))
-                    * (below.violations - above.violations);
-            let acceptance = gain.min(0.0).exp2();
+            let difference = Energy {
+                unary: below.unary - above.unary,
+                coupled: below.coupled - above.coupled,
+                violations: below.violations - above.violations,
+            };
+            let acceptance = difference.gain(hot, cold).min(0.0).exp2();
             self.record.rungs[lower].proposals += 1.0;
             self.record.rungs[lower].rejections += 1.0 - acceptance;
             if fine_unit(rng) <= acceptance {
