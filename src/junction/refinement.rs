@@ -1,5 +1,7 @@
 //! The search for a better order than a greedy one, as far as it pays.
 
+use std::ops::Range;
+
 use rand::SeedableRng;
 use rayon::prelude::*;
 
@@ -47,14 +49,17 @@ impl MarkovNetwork {
                 work: GREATEST_GAIN * budget.work,
                 memory: f64::INFINITY,
             };
-            let start = best.or_else(|| self.min_fill(&loose, None, |_, _| None))?;
+            let start = best.clone().or_else(|| self.min_fill(&loose, None, |_, _| None))?;
             let effort = retries as f64 * attempt_cost;
-            let start = self.retry_min_fill(start, ROUND, cancel);
+            let start = self.retry_min_fill(start, 0..ROUND, cancel);
             let improved = match self.core(&start.order) {
                 Some(core) => self.anneal(start, &core, &budget, effort, cancel),
-                None => self.retry_min_fill(start, retries, cancel),
+                None => self.retry_min_fill(start, ROUND..retries, cancel),
             };
-            best = Some(improved).filter(|improved| improved.fits(&budget));
+            // The search goes by work alone, so a cheaper order may be too wide or too large.
+            if improved.fits(&budget) {
+                best = Some(improved);
+            }
         }
         best.map(|best| self.in_graph(best))
     }
@@ -65,15 +70,20 @@ impl MarkovNetwork {
     }
 
     /// Min-fill again and again, with noise.
-    fn retry_min_fill(&self, mut best: Ordering, retries: usize, cancel: &CancelToken) -> Ordering {
+    fn retry_min_fill(
+        &self,
+        mut best: Ordering,
+        seeds: Range<usize>,
+        cancel: &CancelToken,
+    ) -> Ordering {
         let attempt_cost = self.attempt_cost();
-        for first in (0..retries).step_by(ROUND) {
+        for first in seeds.step_by(ROUND) {
             if best.work < attempt_cost * (first + ROUND) as f64 || cancel.is_canceled() {
                 break;
             }
             let budget = Budget { work: best.work, ..Budget::UNBOUNDED };
-            let seeds = (first..first + ROUND).into_par_iter();
-            let found: Vec<Ordering> = seeds
+            let found: Vec<Ordering> = (first..first + ROUND)
+                .into_par_iter()
                 .filter_map(|seed| self.min_fill(&budget, Some(seed as u64), |_, _| None))
                 .collect();
             best = found.into_iter().fold(best, |a, b| std::cmp::min_by(a, b, cheaper));

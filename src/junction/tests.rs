@@ -232,3 +232,23 @@ fn annealing_finds_a_far_cheaper_order_than_min_fill() {
     let work: f64 = (0..180).map(|t| 2.0 * cliques.states_of(&graph, cliques.separator(t))).sum();
     assert_eq!(work, annealed.work);
 }
+
+/// With mixed numbers of states, the cheapest order is often not the narrowest.
+#[test]
+fn a_longer_search_never_loses_an_order_that_fitted() {
+    let cardinalities = [2, 9, 2, 30, 2, 2, 14, 3].repeat(4).leak();
+    let recipe = Recipe { cardinalities, factors: 70, ..MIXED };
+    let (cancel, mut fitted) = (CancelToken::new(), 0);
+    for seed in 0..40 {
+        let graph = recipe.graph(seed);
+        let network = MarkovNetwork::new(&graph, &graph.components()[0]);
+        let width = network.order(Budget::UNBOUNDED, 0, &cancel).unwrap().width;
+        let budget = Budget { width, ..Budget::UNBOUNDED };
+        if let Some(greedy) = network.order(budget, 0, &cancel) {
+            let refined = network.order(budget, 200, &cancel);
+            assert!(refined.is_some_and(|refined| refined.work <= greedy.work), "seed {seed}");
+            fitted += 1;
+        }
+    }
+    assert!(fitted > 30);
+}
