@@ -55,9 +55,9 @@ def binary() -> str:
     return found.stdout.strip()
 
 
-def heatbath(*words: object) -> str:
+def heatbath(*words: object, program: Path | None = None) -> str:
     """Run a command and return its standard output. A failure ends the script with its message."""
-    done = subprocess.run([binary(), *map(str, words)], capture_output=True, text=True)
+    done = subprocess.run([program or binary(), *map(str, words)], capture_output=True, text=True)
     if done.returncode != 0:
         sys.exit(done.stderr.strip())
     return done.stdout
@@ -68,10 +68,10 @@ def facts(*words: object) -> Row:
 
 
 @contextmanager
-def results(*words: object) -> Iterator[Path]:
+def results(*words: object, program: Path | None = None) -> Iterator[Path]:
     """Run a command into a result folder that lasts as long as the block."""
     with scratch() as folder:
-        heatbath(*words, "--out", folder)
+        heatbath(*words, "--out", folder, program=program)
         yield folder
 
 
@@ -84,9 +84,9 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(rows))
 
 
-def sample(model: Path, *options: object) -> Row:
+def sample(model: Path, *options: object, program: Path | None = None) -> Row:
     """Sample a model for its summary alone."""
-    with results("sample", model, *options) as folder:
+    with results("sample", model, *options, program=program) as folder:
         return read_summary(folder)
 
 

@@ -5,98 +5,29 @@ Needs the packages in scripts/requirements-peers.txt. Run it with nothing else o
 """
 
 import argparse
-import os
-import statistics
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-import cora
+import node
+import shapes
 from common import (
     Floats,
-    Integers,
-    Row,
     arguments,
-    facts,
     grid_edges,
     heatbath,
     read_csv,
     read_summary,
     results,
-    sample,
     write_csv,
-    write_pairwise,
 )
+from contest import Ising, Table, difference_rate
 
 # The authors' C++ Splash at treewidth 3, measured on a slower machine of this family.
 AUTHORS_SPLASH = 8600.0
-
-
-@dataclass
-class Ising:
-    """exp(sum of coupling * spin * spin over edges + sum of field * spin)."""
-
-    fields: Floats
-    edges: Integers
-    couplings: Floats
-
-    @staticmethod
-    def on(count: int, edges: Integers) -> "Ising":
-        rng = np.random.default_rng(0)
-        fields = rng.integers(0, 2, count).astype(float)
-        return Ising(fields, edges, rng.uniform(0, 0.25, len(edges)))
-
-    def shuffled(self) -> "Ising":
-        labels = np.random.default_rng(1).permutation(len(self.fields))
-        return Ising(self.fields[np.argsort(labels)], labels[self.edges], self.couplings)
-
-    def save(self, path: Path) -> Path:
-        unary, tables = np.outer(self.fields, [-1, 1]), np.outer(self.couplings, [1, -1, -1, 1])
-        text = write_pairwise(path.with_suffix(".uai"), unary, self.edges, tables)
-        heatbath("convert", text, path)
-        text.unlink()
-        return path
-
-
-def regular_edges(count: int, degree: int) -> Integers:
-    """Random cycles through every vertex, less the handful of edges that repeat."""
-    rng = np.random.default_rng(2)
-    cycles = [rng.permutation(count) for _ in range(degree // 2)]
-    edges = np.concatenate([np.stack([cycle, np.roll(cycle, 1)], axis=1) for cycle in cycles])
-    return np.unique(np.sort(edges, axis=1), axis=0)
-
-
-def difference_rate(run: Callable[[int], object], variables: int, sweeps: int) -> float:
-    """Updates a second, from a short and a long run, so that set-up cancels."""
-    seconds = []
-    for count in (sweeps // 10, sweeps):
-        start = time.perf_counter()
-        run(count)
-        seconds.append(time.perf_counter() - start)
-    return variables * (sweeps - sweeps // 10) / (seconds[1] - seconds[0])
-
-
-def dwave(model: Ising) -> Callable[[], float]:
-    import dimod
-    from dwave.samplers import SimulatedAnnealingSampler
-
-    quadratic = (model.edges[:, 0], model.edges[:, 1], -model.couplings)
-    bqm = dimod.BinaryQuadraticModel.from_numpy_vectors(-model.fields, quadratic, 0.0, "SPIN")
-
-    def run(sweeps: int) -> object:
-        return SimulatedAnnealingSampler().sample(
-            bqm,
-            beta_schedule_type="custom",
-            beta_schedule=[1.0] * sweeps,
-            proposal_acceptance_criteria="Gibbs",
-        )
-
-    count = len(model.fields)
-    return lambda: difference_rate(run, count, max(20, 150_000_000 // count))
 
 
 def peapods(side: int) -> Callable[[], float]:
@@ -150,75 +81,21 @@ def thrml(path: Path) -> Callable[[], float]:
     return lambda: difference_rate(run, count, 200)
 
 
-class Table:
-    """Measures contestants in turn, several times over, and keeps the medians."""
-
-    def __init__(self, repeats: int, seconds: float) -> None:
-        self.repeats, self.seconds = repeats, seconds
-        self.cpus = os.sched_getaffinity(0)
-        self.rows: list[Row] = []
-        os.sched_setaffinity(0, {max(self.cpus)})
-
-    def confined(self, threads: int, run: Callable[[], float]) -> Callable[[], float]:
-        def measure() -> float:
-            os.sched_setaffinity(0, self.cpus if threads > 1 else {max(self.cpus)})
-            rate = run()
-            os.sched_setaffinity(0, {max(self.cpus)})
-            return rate
-
-        return measure
-
-    def ours(self, path: Path, threads: int = 1, *sampler: object) -> Callable[[], float]:
-        options = ["--threads", threads, "--chains", 1, "--burn-in", 0, "--time", self.seconds]
-        options += sampler or ["--sampler", "chromatic"]
-        return self.confined(threads, lambda: sample(path, *options)["updates_per_second"])
-
-    def compare(self, contestants: dict[str, Callable[[], float]], *pairs: tuple[str, str]) -> None:
-        rounds = [{name: run() for name, run in contestants.items()} for _ in range(self.repeats)]
-        for ours, other in pairs:
-            a, b = (statistics.median(r[name] for r in rounds) / 1e6 for name in (ours, other))
-            print(f"{ours:<34}{a:8.4g} M/s   {other:<29}{b:8.4g} M/s   {a / b:7.2f}x", flush=True)
-            row = {"ours": ours, "ours_m_per_s": float(f"{a:.4g}"), "other": other}
-            self.rows.append(row | {"other_m_per_s": float(f"{b:.4g}"), "ratio": round(a / b, 2)})
-
-
 def ising_grid(table: Table, folder: Path, options: argparse.Namespace) -> None:
     model = Ising.on(options.size**2, grid_edges(options.size, options.size))
-    path = model.save(folder / "ising.hbg")
     contestants = {
-        "ising": table.ours(path),
+        "ising": table.ours(model.save(folder / "ising.hbg")),
         "ising, shuffled": table.ours(model.shuffled().save(folder / "shuffled.hbg")),
-        "ising, 2 threads": table.ours(path, threads=2),
-        "dwave-samplers, ising": dwave(model),
         "peapods, ising": peapods(options.size),
     }
-    pairs = [("ising", "dwave-samplers, ising"), ("ising", "peapods, ising")]
-    pairs += [("ising, shuffled", "ising"), ("ising, 2 threads", "ising")]
-    relational = options.data / "uai-large/relational_2.uai"
-    if relational.exists() and (options.data / "cora").exists():
-        cora.build(options.data, folder / "cora.hbg")
-        for name, model_path in {"CORA-1": folder / "cora.hbg", "relational_2": relational}.items():
-            contestants[name] = table.ours(model_path)
-            pairs.append((name, "dwave-samplers, ising"))
-    table.compare(contestants, *pairs)
-
-
-def ising_regular(table: Table, folder: Path, options: argparse.Namespace) -> None:
-    model = Ising.on(options.size**2, regular_edges(options.size**2, 6))
-    ours, other = "6-regular", "dwave-samplers, 6-regular"
-    path = model.save(folder / "regular.hbg")
-    table.compare({ours: table.ours(path), other: dwave(model)}, (ours, other))
+    table.compare(contestants, ("ising", "peapods, ising"), ("ising, shuffled", "ising"))
 
 
 def denoise(table: Table, folder: Path, _: argparse.Namespace) -> None:
     path = folder / "denoise.uai"
     heatbath("generate", "denoise", "-o", path)
-    contestants = {
-        "denoise": table.ours(path),
-        "denoise, 2 threads": table.ours(path, threads=2),
-        "thrml, denoise": thrml(path),
-    }
-    table.compare(contestants, ("denoise", "thrml, denoise"), ("denoise, 2 threads", "denoise"))
+    contestants = {"denoise": table.ours(path), "thrml, denoise": thrml(path)}
+    table.compare(contestants, ("denoise", "thrml, denoise"))
 
 
 def splash(table: Table, folder: Path, _: argparse.Namespace) -> None:
@@ -335,23 +212,11 @@ def lda(table: Table, folder: Path, options: argparse.Namespace) -> None:
     write_csv(options.out / "peers-perplexity.csv", rows)
 
 
-def memory_limit(table: Table, folder: Path, out: Path) -> None:
-    """Each model's traffic on one thread, as a share of what one thread can read from memory."""
-    limit, rows = facts("topology", "--measure", "--threads", 1)["bytes_per_second"], []
-    rates = {row["ours"]: row["ours_m_per_s"] for row in table.rows}
-    files = {"ising": "ising", "6-regular": "regular", "denoise": "denoise", "CORA-1": "cora"}
-    for name, path in ((name, folder / f"{file}.hbg") for name, file in files.items()):
-        if name in rates and path.exists():
-            moved = facts("topology", "--model", path)["bytes_per_update"]
-            row = {"model": name, "bytes_per_update": moved, "memory_gb_per_s": limit / 1e9}
-            rows.append(row | {"share_of_bandwidth": moved * rates[name] * 1e6 / limit})
-    if rows:
-        write_csv(out / "peers-bandwidth.csv", rows)
-
-
 SUITES = {
+    "shapes": shapes.measure,
+    "threads": node.threads,
+    "set-up": node.set_up,
     "ising": ising_grid,
-    "regular": ising_regular,
     "denoise": denoise,
     "splash": splash,
     "lda": lda,
@@ -364,6 +229,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=1000, help="the side of the Ising grid")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=4, help="for each heatbath run")
+    parser.add_argument("--baseline", type=Path, help="another build of heatbath, to compare with")
     options = parser.parse_args()
 
     if options.quick:
@@ -373,8 +239,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for suite in options.only:
             SUITES[suite](table, Path(folder), options)
-        memory_limit(table, Path(folder), options.out)
-    write_csv(options.out / "peers.csv", table.rows)
+    if table.rows:
+        write_csv(options.out / "peers.csv", table.rows)
 
 
 if __name__ == "__main__":

@@ -184,7 +184,7 @@ impl Move for Baseline {
         let mut turns = Vec::with_capacity(chains.len());
         for (chain, scanner) in chains.iter_mut().zip(&mut self.scanners) {
             chain.forget_log_weight();
-            let sums = sums.next().map(Vec::as_mut_slice);
+            let sums = sums.next().map(|own| &mut own[..]);
             turns.push(ScanTurn { chain, scanner, sums, state_starts: &self.state_starts.0 });
         }
         let together = if matches!(self.order, ScanOrder::Split(_)) { 2 } else { 1 };

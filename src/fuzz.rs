@@ -1,7 +1,6 @@
 //! The entry point for cargo-fuzz: each reader of users' files, on bytes. `fuzz/run.sh` runs it.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::{Error, Result};
@@ -148,7 +147,7 @@ fn read_hbg(bytes: &[u8]) -> Result<()> {
     map[..bytes.len()].copy_from_slice(bytes);
     let sum = crc32fast::hash(&map[16..]);
     map[12..16].copy_from_slice(&sum.to_le_bytes());
-    hbg::from_map(Arc::new(map.make_read_only()?)).and_then(exercise)
+    hbg::from_map(map.make_read_only()?).and_then(exercise)
 }
 
 fn resume(bytes: &[u8]) -> Result<()> {

@@ -40,6 +40,7 @@ mod chromatic;
 #[cfg(feature = "cli")]
 mod cli;
 mod cluster;
+mod dense;
 mod diagnostics;
 mod dogs;
 mod error;

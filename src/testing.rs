@@ -209,6 +209,77 @@ pub fn keep(sampler: &mut Sampler, sweeps: u64) -> impl Fn(usize, u32, u32) -> (
     }
 }
 
+/// Keeps one sweep, and holds each chain's tallies to the plain conditionals and its running
+/// log-weight to the exact one. Variables are updated in the order of their `rank`.
+pub fn assert_plain_sweep(sampler: &mut Sampler, rank: impl Fn(u32) -> usize, name: &str) {
+    let graph = sampler.chains[0].target().graph.clone();
+    sampler.advance(Leg::burn_in(2));
+    let before = states_of(sampler);
+    let tallies = keep(sampler, 1);
+    let of_chain = |chain| -> Vec<Vec<f64>> {
+        let states =
+            |v| (0..graph.cardinality(v) as u32).map(|s| tallies(chain, v, s).1.mean).collect();
+        graph.variables().map(states).collect()
+    };
+    let conditionals: Vec<_> = (0..before.len()).map(of_chain).collect();
+    drop(tallies);
+    let mut plain = Vec::new();
+    for ((chain, before), conditionals) in sampler.chains.iter_mut().zip(before).zip(conditionals) {
+        for variable in graph.variables() {
+            let seen =
+                |v| if rank(v) < rank(variable) { chain.state(v) } else { before[v as usize] };
+            graph.conditional(variable, seen, &mut plain);
+            normalize_logs(&mut plain);
+            for (&found, &expected) in conditionals[variable as usize].iter().zip(&plain) {
+                let error = (found - expected).abs();
+                assert!(error < 1e-4 * expected + 1e-33, "{name}: {found} for {expected}");
+                assert!(error < 5e-6, "{name}: {found} for {expected}");
+                assert!(expected > 0.0 || found == 0.0);
+            }
+        }
+        assert!((chain.log_weight() - chain.exact_log_weight()).abs() < 0.01, "{name}");
+    }
+}
+
+/// By chain and variable.
+pub fn states_of(sampler: &Sampler) -> Vec<Vec<u32>> {
+    let states = |chain: &Chain| chain.target().graph.variables().map(|v| chain.state(v)).collect();
+    sampler.chains.iter().map(states).collect()
+}
+
+/// Keeps some sweeps, and returns all that two equal runs must agree on to the bit.
+pub fn outcome_of(mut sampler: Sampler, sweeps: u64) -> impl PartialEq {
+    let (variables, last) =
+        (sampler.chains[0].target().graph.variables(), sampler.chains.len() - 1);
+    let tallies = keep(&mut sampler, sweeps);
+    let totals: Vec<_> = variables.map(|v| tallies(last, v, 1).0).collect();
+    drop(tallies);
+    let log_weights: Vec<f64> = sampler.chains.iter_mut().map(Chain::log_weight).collect();
+    (totals, states_of(&sampler), log_weights)
+}
+
+/// Spins with a field each, and a coupling on each of these edges.
+pub fn spins(
+    count: u32,
+    edges: impl IntoIterator<Item = [u32; 2]>,
+    mut field: impl FnMut() -> f64,
+    mut coupling: impl FnMut() -> f64,
+) -> Graph {
+    let mut builder = ModelBuilder::with_variables(vec![2; count as usize]);
+    for variable in 0..count {
+        builder.table(&[variable], &[0.0, field()]).unwrap();
+    }
+    for edge in edges {
+        let weight = coupling();
+        builder.table(&edge, &[weight, -weight, -weight, weight]).unwrap();
+    }
+    builder.graph()
+}
+
+pub fn all_pairs(count: u32) -> impl Iterator<Item = [u32; 2]> {
+    (0..count).flat_map(|first| (0..first).map(move |second| [first, second]))
+}
+
 /// No cell of a right sampler's histogram strays this many standard errors, but about once in
 /// ten million cells.
 pub const Z_LIMIT: f64 = 5.5;

@@ -7,7 +7,7 @@ use std::path::Path;
 use syn::visit::{self, Visit};
 
 /// A module imports only those before it.
-const LAYERS: [&str; 26] = [
+const LAYERS: [&str; 27] = [
     "error",
     "machine",
     "lanes",
@@ -18,6 +18,7 @@ const LAYERS: [&str; 26] = [
     "chain",
     "junction",
     "chromatic",
+    "dense",
     "replica",
     "splash",
     "cluster",

@@ -11,7 +11,10 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use crate::error::Result;
 use crate::io::archive::Archive;
-use crate::machine::{Crews, pages};
+use crate::lanes::LANES;
+use crate::lanes::simd::prefetch;
+use crate::machine::Crews;
+use crate::machine::pages::{self, Aligned};
 use crate::model::Graph;
 
 pub enum Conditionals {
@@ -58,7 +61,7 @@ pub trait SumIndex: Send + Sync {
 /// Single-precision sums, in a shard for each worker of a chain's crew.
 pub struct SiteSums {
     /// Chain after chain. Their pages are untouched, so each lands on the node of its worker.
-    pub shards: Vec<Vec<f32>>,
+    pub shards: Vec<Aligned<f32>>,
     pub crews: Crews,
     pub index: Arc<dyn SumIndex>,
 }
@@ -68,23 +71,34 @@ impl SiteSums {
     pub fn new(index: Arc<dyn SumIndex>, lengths: &[usize], crews: Crews, chains: usize) -> Self {
         assert_eq!(lengths.len(), crews.size);
         let all_lengths = (0..chains).flat_map(|_| lengths);
-        Self { shards: all_lengths.map(|&len| pages::zeroed(len)).collect(), crews, index }
+        Self { shards: all_lengths.map(|&len| Aligned::zeroed(len)).collect(), crews, index }
     }
 }
 
 /// Single-precision sums, in a shard for each run of consecutive chains that move together.
 pub struct LaneSums {
     /// Each has a row for every summed state, with a column for each of its chains.
-    pub shards: Vec<Vec<f32>>,
-    columns: Vec<usize>,
+    pub shards: Vec<Aligned<f32>>,
+    /// By shard: its chains, and the width of its rows.
+    columns: Vec<(usize, usize)>,
     /// By variable: its first row.
     starts: Arc<[u32]>,
 }
 
 impl LaneSums {
-    /// `columns` has the number of chains in each shard.
-    pub fn new(starts: Arc<[u32]>, rows: usize, columns: Vec<usize>) -> Self {
-        let shards = columns.iter().map(|chains| pages::zeroed(rows * chains)).collect();
+    /// `chains` has their number in each shard.
+    pub fn new(starts: Arc<[u32]>, rows: usize, chains: impl Iterator<Item = usize>) -> Self {
+        Self::with_columns(starts, rows, chains.map(|chains| (chains, chains)).collect())
+    }
+
+    /// Every row is a whole vector, even in a last shard that has fewer chains.
+    pub fn in_vectors(starts: Arc<[u32]>, rows: usize, chains: usize) -> Self {
+        let columns = (0..chains).step_by(LANES).map(|first| (LANES.min(chains - first), LANES));
+        Self::with_columns(starts, rows, columns.collect())
+    }
+
+    fn with_columns(starts: Arc<[u32]>, rows: usize, columns: Vec<(usize, usize)>) -> Self {
+        let shards = columns.iter().map(|(_, width)| Aligned::zeroed(rows * width)).collect();
         Self { shards, columns, starts }
     }
 
@@ -92,7 +106,9 @@ impl LaneSums {
     pub fn locate(&self, variable: u32, nth: usize) -> impl Iterator<Item = (usize, usize)> {
         let row = self.starts[variable as usize] as usize + nth;
         let shards = self.columns.iter().enumerate();
-        shards.flat_map(move |(shard, &width)| (0..width).map(move |at| (shard, row * width + at)))
+        shards.flat_map(move |(shard, &(chains, width))| {
+            (0..chains).map(move |at| (shard, row * width + at))
+        })
     }
 }
 
@@ -119,17 +135,26 @@ impl BlockSums {
         (0..chains).map(of_chain).collect()
     }
 
-    /// Adds a variable's marginal within a block, given the states outside it.
+    /// Adds a variable's marginal within a block, given the states outside it. Any entries past its
+    /// states are ignored.
     #[inline]
     pub fn add(&self, variable: u32, marginal: &[f64]) {
-        for (sum, probability) in self.sums[self.starts[variable as usize]..].iter().zip(marginal) {
+        for (sum, probability) in self.sums[self.entries(variable)].iter().zip(marginal) {
             sum.store((f64::from_bits(sum.load(Relaxed)) + probability).to_bits(), Relaxed);
         }
         let count = &self.counts[variable as usize];
         count.store(count.load(Relaxed).saturating_add(1), Relaxed);
     }
 
+    /// Comes a while before [`BlockSums::add`].
+    #[inline]
+    pub fn prefetch(&self, variable: u32) {
+        prefetch(&self.sums, self.starts[variable as usize]);
+        prefetch(&self.counts, variable as usize);
+    }
+
     /// Where a variable's states lie in a list of all states.
+    #[inline]
     pub fn entries(&self, variable: u32) -> Range<usize> {
         self.starts[variable as usize]..self.starts[variable as usize + 1]
     }

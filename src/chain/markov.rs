@@ -1,13 +1,15 @@
 //! One Markov chain: its joint state, its temperature and its log-weight.
 
 use std::f64::consts::LN_2;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::states::{Positions, States};
+use super::states::{BitStates, Positions, States};
 use super::temperature::Tempered;
 use crate::error::Result;
 use crate::io::archive::Archive;
+use crate::lanes::LANES;
 
 /// The running log-weight is replaced by the exact one before rounding can build up: after
 /// this many sweeps, or after a change of the first of these in bits, and the second for each
@@ -29,6 +31,15 @@ impl Ticks {
     pub fn of_bits(bits: f64) -> Self {
         Self((bits * Self::PER_BIT).round_ties_even() as i64)
     }
+
+    /// The same for a change under 2³⁰ bits, in a form that compilers can put in vectors.
+    #[inline(always)]
+    pub fn of_few_bits(bits: f32) -> Self {
+        /// Adding this leaves the nearest integer in the low bits of the mantissa.
+        const ROUND: f64 = (3u64 << 51) as f64;
+        let rounded = f64::from(bits) * Self::PER_BIT + ROUND;
+        Self(rounded.to_bits().wrapping_sub(ROUND.to_bits()) as i64)
+    }
 }
 
 impl std::ops::AddAssign for Ticks {
@@ -38,8 +49,15 @@ impl std::ops::AddAssign for Ticks {
     }
 }
 
+/// Where a chain keeps its state.
+enum StateStore {
+    Bytes(States),
+    /// In one lane of words that it shares with other chains.
+    Bits(Arc<BitStates>, usize),
+}
+
 pub struct Chain {
-    states: States,
+    storage: StateStore,
     positions: Positions,
     target: Tempered,
     /// The log-weight when it was last computed in full, and the change and the sweeps since.
@@ -55,8 +73,29 @@ impl Chain {
         start.par_iter().enumerate().with_min_len(1 << 14).for_each(|(variable, &state)| {
             states.set(positions.of(variable as u32), state);
         });
+        Self::stored_in(StateStore::Bytes(states), target, positions, start)
+    }
+
+    /// A chain at each start, packed sixteen to a word. Every variable is binary.
+    pub fn in_bits(target: &Tempered, positions: &Positions, starts: &[Vec<u32>]) -> Vec<Self> {
+        let mut chains = Vec::new();
+        for starts in starts.chunks(LANES) {
+            let words = Arc::new(BitStates::new(positions, starts));
+            chains.par_extend(starts.par_iter().enumerate().map(|(lane, start)| {
+                Self::stored_in(StateStore::Bits(words.clone(), lane), target, positions, start)
+            }));
+        }
+        chains
+    }
+
+    fn stored_in(
+        storage: StateStore,
+        target: &Tempered,
+        positions: &Positions,
+        start: &[u32],
+    ) -> Self {
         Self {
-            states,
+            storage,
             positions: positions.clone(),
             target: target.clone(),
             anchor: target.graph.log_weight(|variable| start[variable as usize]),
@@ -78,18 +117,36 @@ impl Chain {
 
     #[inline(always)]
     pub fn state(&self, variable: u32) -> u32 {
-        self.states.get(self.positions.of(variable))
+        let position = self.positions.of(variable);
+        match &self.storage {
+            StateStore::Bytes(states) => states.get(position),
+            StateStore::Bits(words, lane) => words.get(position, *lane),
+        }
     }
 
     #[inline]
     pub fn set_state(&self, variable: u32, state: u32) {
-        self.states.set(self.positions.of(variable), state);
+        let position = self.positions.of(variable);
+        match &self.storage {
+            StateStore::Bytes(states) => states.set(position, state),
+            StateStore::Bits(words, lane) => words.set(position, *lane, state),
+        }
     }
 
     /// The bytes themselves, for kernels that were compiled for these positions.
     pub fn states_at(&self, positions: &Positions) -> &States {
-        assert!(self.positions.is_same(positions), "the chain was laid out for another move");
-        &self.states
+        match &self.storage {
+            StateStore::Bytes(states) if self.positions.is_same(positions) => states,
+            _ => panic!("the chain was laid out for another move"),
+        }
+    }
+
+    /// The same for the first chain of a word.
+    pub fn bits_at(&self, positions: &Positions) -> &BitStates {
+        match &self.storage {
+            StateStore::Bits(words, 0) if self.positions.is_same(positions) => words,
+            _ => panic!("the chain was laid out for another move"),
+        }
     }
 
     /// For a move that knows what it did to the log-weight, in the course of this many sweeps.

@@ -16,6 +16,6 @@ mod temperature;
 pub use conditionals::{BlockSums, Conditionals, LaneSums, SiteSums, SumIndex, summed_states};
 pub use markov::{Chain, Ticks};
 pub use moves::{Certificate, Move, Profile, Turn};
-pub use states::{Position, Positions, States};
-pub use tails::{EMPTY_SUM, add_binary, add_binary_lanes};
+pub use states::{BitStates, Position, Positions, States};
+pub use tails::{EMPTY_SUM, add_binary, add_binary_from, add_binary_lanes};
 pub use temperature::{ByTemperature, Tempered};

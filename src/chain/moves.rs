@@ -25,6 +25,9 @@ pub trait Move: Any + Send + Sync {
         Ok(None)
     }
 
+    /// Frees what it can, since it will not be applied again.
+    fn retire(&mut self) {}
+
     fn profile(&self) -> Profile;
 
     /// Saves or restores the move's own state, in a form that no thread count enters.
@@ -59,6 +62,8 @@ pub struct Profile {
     pub sweep_cost: f64,
     /// The fewest sweeps in a turn that keep the workers busy.
     pub grain: u64,
+    /// The sweeps of a turn that it makes in one pass over memory.
+    pub fused_sweeps: u64,
     /// The most burn-in that is of any use, unless the caller asks for more.
     pub longest_burn_in: u64,
     pub certificate: Option<Certificate>,
@@ -86,6 +91,7 @@ impl Profile {
             colors: None,
             sweep_cost,
             grain: 1,
+            fused_sweeps: 1,
             longest_burn_in: u64::MAX,
             certificate: None,
             is_single_site: false,
@@ -101,6 +107,7 @@ impl Profile {
             colors: self.colors.or(other.colors),
             sweep_cost: self.sweep_cost + other.sweep_cost,
             grain: self.grain.max(other.grain),
+            fused_sweeps: self.fused_sweeps.max(other.fused_sweeps),
             longest_burn_in: self.longest_burn_in.max(other.longest_burn_in),
             certificate: self.certificate.or(other.certificate),
             is_single_site: self.is_single_site && other.is_single_site,

@@ -1,6 +1,7 @@
 //! A chain's joint state, in bytes that all its workers share.
 
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::ops::Range;
+use std::sync::atomic::{AtomicU8, AtomicU16, Ordering::Relaxed};
 
 use crate::lanes::LANES;
 use crate::machine::pages;
@@ -78,6 +79,11 @@ impl Positions {
         Position(self.by_variable[variable as usize])
     }
 
+    /// One past the last.
+    pub fn end(&self) -> usize {
+        self.bytes
+    }
+
     /// Whether one is a clone of the other.
     pub fn is_same(&self, other: &Self) -> bool {
         std::ptr::eq(&*self.by_variable, &*other.by_variable) && self.bytes == other.bytes
@@ -150,5 +156,48 @@ impl States {
         debug_assert!(first + LANES <= self.0.len());
         // SAFETY: the caller's promise. Atomics may be written through a shared reference.
         unsafe { self.0.as_ptr().add(first).cast::<[u8; LANES]>().cast_mut().write(lanes) }
+    }
+}
+
+/// The states of sixteen chains on binary variables: a word for each position, with a bit for each
+/// chain. Whole words rest on the Chromatic plan, as whole groups of [`States`] do.
+pub struct BitStates(Vec<AtomicU16>);
+
+impl BitStates {
+    /// From each chain's state.
+    pub fn new(positions: &Positions, starts: &[Vec<u32>]) -> Self {
+        let mut words: Vec<AtomicU16> = pages::zeroed(positions.bytes);
+        for (lane, start) in starts.iter().enumerate() {
+            for (&position, &state) in positions.by_variable.iter().zip(start) {
+                *words[position as usize].get_mut() |= (state as u16) << lane;
+            }
+        }
+        Self(words)
+    }
+
+    #[inline(always)]
+    pub fn get(&self, position: Position, lane: usize) -> u32 {
+        u32::from(self.0[position.0 as usize].load(Relaxed)) >> lane & 1
+    }
+
+    pub fn set(&self, position: Position, lane: usize, state: u32) {
+        if self.get(position, lane) != state {
+            self.0[position.0 as usize].fetch_xor(1 << lane, Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    pub fn shared(&self) -> &[AtomicU16] {
+        &self.0
+    }
+
+    /// # Safety
+    /// While the result lasts, nothing else reaches these words.
+    #[inline(always)]
+    #[expect(clippy::mut_from_ref, reason = "atomics may be written through a shared reference")]
+    pub unsafe fn words(&self, range: Range<usize>) -> &mut [u16] {
+        let words = &self.0[range];
+        // SAFETY: the caller's promise.
+        unsafe { std::slice::from_raw_parts_mut(words.as_ptr().cast_mut().cast(), words.len()) }
     }
 }

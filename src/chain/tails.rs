@@ -34,6 +34,16 @@ pub fn add_binary_lanes<S: Simd>(sums: &mut Floats, odds: f32x16<S>, rare: f32x1
     *sums = (earlier + (term.bitcast::<u32x16<S>>() | sign).bitcast::<f32x16<S>>()).into();
 }
 
+/// The same, from the probability of each state.
+#[inline(always)]
+pub fn add_binary_from<S: Simd>(sums: &mut Floats, zero: f32x16<S>, one: f32x16<S>) {
+    if sums[0].to_bits() == 0 {
+        open(sums, (one - zero).into());
+    }
+    let earlier = f32x16::simd_from(zero.simd, *sums);
+    *sums = earlier.simd_lt(0.0).select(earlier - zero, earlier + one).into();
+}
+
 #[inline(always)]
 fn open(sums: &mut Floats, odds: Floats) {
     std::hint::cold_path();

@@ -1,13 +1,9 @@
 //! Phases that update only some groups of a color, on the same plan and kernels as full sweeps.
 
-use fearless_simd::{Level, dispatch};
-
 use super::compile::code::Class;
 use super::compile::layout::Layout;
-use super::compile::plan::{Run, Shard};
-use super::kernel::Kernel;
-use super::shard::ShardTurn;
-use super::sweep::{Chromatic, in_crews};
+use super::compile::plan::{Plan, Run, Shard};
+use super::sweep::Chromatic;
 use crate::chain::{ByTemperature, Chain, Turn};
 use crate::machine::Crews;
 
@@ -29,7 +25,7 @@ type Phase = Vec<Vec<Piece>>;
 
 /// Part of one of a shard's runs.
 struct Piece {
-    task: usize,
+    block: usize,
     run: Run,
     is_summed: bool,
 }
@@ -48,85 +44,58 @@ impl PartialSweep {
     pub fn apply(&mut self, full: &mut Chromatic, chains: &mut [Chain], turn: Turn<'_>) -> u64 {
         full.prepare(chains);
         self.compiled.prepare(chains.iter().map(Chain::target), |target| {
-            let shards = &full.plans.at(target.beta).shards;
-            let compile = |wanted: &Vec<(usize, bool)>| -> Phase {
-                shards.iter().map(|shard| pieces(shard, &full.layout, wanted)).collect()
-            };
-            self.phases.iter().map(compile).collect()
+            let plan = full.plans.at(target.beta);
+            self.phases.iter().map(|wanted| pieces(plan, wanted)).collect()
         });
 
         let Turn { sweeps, conditionals, .. } = turn;
-        let (crews, level, chain_count) = (full.crews, full.level, chains.len());
+        let (chain_count, phases) = (chains.len(), self.phases.len());
         let variables = chains[0].target().graph.variable_count();
         let full_sweeps = sweeps as f64 * self.updates as f64 / variables as f64;
-        full.with_shards(chains, conditionals, full_sweeps, |workers, mut turns| {
-            if self.cost < LIGHT_PHASE * self.phases.len() as f64 {
-                let jobs = Crews::of_one(chain_count, workers.cores())
-                    .divide(turns.chunks_mut(crews.size));
-                workers.assign(jobs, |_, chains| {
-                    for shards in chains {
-                        for phase in self.phases_of(shards[0].beta, sweeps) {
-                            for (turn, pieces) in shards.iter_mut().zip(phase) {
-                                // SAFETY: this worker has all the chain's shards.
-                                unsafe { update(level, turn, pieces) };
-                            }
-                        }
-                    }
-                });
-            } else {
-                in_crews(workers, crews, turns, |mut turn, member, barrier| {
-                    for phase in self.phases_of(turn.beta, sweeps) {
-                        // SAFETY: the barrier keeps the crew on one phase.
-                        unsafe { update(level, &mut turn, &phase[member]) };
-                        barrier.wait(member);
-                    }
-                });
+        full.with_chains(chains, conditionals, full_sweeps, |workers, deal, turns, desks| {
+            let mut crews = deal.usual;
+            if self.cost < LIGHT_PHASE * phases as f64 || workers.present() < workers.cores() {
+                crews = Crews::of_one(chain_count, workers.present());
             }
+            workers.in_phases(crews, (sweeps, phases), desks, |share, desk, _, phase| {
+                let (crew, member) = crews.place_of(share);
+                for chain in (crew..chain_count).step_by(crews.count) {
+                    let turn = &turns[chain];
+                    let shards = &self.compiled.at(turn.beta)[phase];
+                    let own = shards.iter().skip(member).step_by(crews.size);
+                    let own = own.flatten().map(|piece| (piece.block, &piece.run, piece.is_summed));
+                    // SAFETY: a phase is of one color, and a shard is in one share.
+                    let change = unsafe { turn.update_runs(own, &mut desk.scratch) };
+                    *desk.changes[chain] += change;
+                }
+            });
         });
         sweeps * self.updates * chain_count as u64
     }
-
-    fn phases_of(&self, beta: f64, sweeps: u64) -> impl Iterator<Item = &Phase> {
-        let phases = self.compiled.at(beta);
-        (0..sweeps).flat_map(move |_| phases)
-    }
 }
 
-/// # Safety
-/// The pieces are the shard's own in one phase. Meanwhile other threads touch the chain only by
-/// updating their pieces of that phase.
-unsafe fn update(level: Level, turn: &mut ShardTurn<'_>, pieces: &[Piece]) {
-    dispatch!(level, simd => {
-        // SAFETY: the caller's promise, and a phase is of one color.
-        let kernel = unsafe { Kernel::new(simd, turn.plan, turn.shard, turn.states) };
-        for piece in pieces {
-            turn.update_run(kernel, piece.task, &piece.run, piece.is_summed);
-        }
-    });
-}
-
-/// Cuts a shard's runs down to the wanted groups.
-fn pieces(shard: &Shard, layout: &Layout, wanted: &[(usize, bool)]) -> Vec<Piece> {
-    let mut pieces = Vec::new();
-    let tasks = shard.tasks.iter().enumerate();
-    for (task, run) in tasks
-        .flat_map(|(index, task)| shard.runs[task.runs.clone()].iter().map(move |run| (index, run)))
-    {
-        let [start, end] = [run.groups.start, run.groups.end]
-            .map(|edge| wanted.partition_point(|&(group, _)| group < edge));
-        let mut rest = run.clone();
-        for stretch in wanted[start..end].chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1) {
-            let (first, is_summed) = stretch[0];
-            skip_to(&mut rest, first, shard, layout);
-            let mut run = rest.clone();
-            skip_to(&mut rest, first + stretch.len(), shard, layout);
-            // What follows in the plan is not what runs next, so there is nothing to prefetch.
-            (run.groups.end, run.entries.end, run.vectors) =
-                (rest.groups.start, rest.entries.start, 0..0);
-            pieces.push(Piece { task, run, is_summed });
+/// Cuts each shard's runs down to the wanted groups.
+fn pieces(plan: &Plan, wanted: &[(usize, bool)]) -> Phase {
+    let mut phase: Phase = plan.shards.iter().map(|_| Vec::new()).collect();
+    for (block, task) in plan.tasks.iter().enumerate() {
+        let shard = &plan.shards[task.shard];
+        for run in &shard.runs[task.runs.clone()] {
+            let [start, end] = [run.groups.start, run.groups.end]
+                .map(|edge| wanted.partition_point(|&(group, _)| group < edge));
+            let mut rest = run.clone();
+            for stretch in wanted[start..end].chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1) {
+                let (first, is_summed) = stretch[0];
+                skip_to(&mut rest, first, shard, &plan.layout);
+                let mut run = rest.clone();
+                skip_to(&mut rest, first + stretch.len(), shard, &plan.layout);
+                // What follows in the plan is not what runs next, so there is nothing to prefetch.
+                (run.groups.end, run.entries.end, run.vectors) =
+                    (rest.groups.start, rest.entries.start, 0..0);
+                phase[task.shard].push(Piece { block, run, is_summed });
+            }
         }
     }
-    pieces
+    phase
 }
 
 /// Drops a run's groups before `first`.
@@ -139,7 +108,7 @@ fn skip_to(run: &mut Run, first: usize, shard: &Shard, layout: &Layout) {
         }
         let shape = shard.code.shapes[run.first];
         run.first += 1;
-        run.first_slot += group.entries() / group.width() + shape.pairs as usize;
+        run.first_slot += group.rows() + shape.pairs as usize;
         for _ in 0..shape.tables {
             run.first_slot += 1 + shard.code.slots[run.first_slot].source as usize;
         }

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 
+use super::block::{ChainState, ChainTurn};
 use super::compile::layout::Layout;
 use super::compile::order::Order;
 use super::compile::plan::{Plan, SumLayout};
 use super::compile::{coloring, crews};
-use super::kernel::Kernel;
-use super::shard::{ShardState, ShardTurn};
+use super::deal::Deal;
+use super::kernel::Scratch;
 use crate::chain::{
     ByTemperature, Chain, Conditionals, Move, Positions, Profile, SiteSums, Tempered, Ticks, Turn,
 };
@@ -18,21 +19,30 @@ use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::lanes::random::ChainSeed;
 use crate::lanes::{Streams, simd};
-use crate::machine::{Barrier, Crews, Workers};
+use crate::machine::{Crews, Disjoint, Workers};
 
 pub struct Chromatic {
     pub(super) layout: Arc<Layout>,
     pub(super) plans: ByTemperature<Plan>,
     sum_layout: Arc<SumLayout>,
-    /// By shard: the block of the layout that each of its tasks is.
-    blocks: Vec<Vec<usize>>,
-    /// Chain after chain, one for each shard.
-    shard_states: Vec<CachePadded<ShardState>>,
-    pub(super) crews: Crews,
+    /// The temperature whose plan gave the links between the tiles.
+    first_beta: f64,
+    chain_states: Vec<ChainState>,
+    /// By share of a turn.
+    desks: Vec<CachePadded<Desk>>,
+    pub(super) deal: Deal,
     pub(super) workers: Arc<Workers>,
     pub(super) level: Level,
     classes: String,
     pub bytes_per_sweep: usize,
+}
+
+/// What goes with a share of the work.
+#[derive(Default)]
+pub(super) struct Desk {
+    pub scratch: Scratch,
+    /// By chain: the change in log-weight that it has yet to be told.
+    pub changes: Vec<CachePadded<Ticks>>,
 }
 
 impl Chromatic {
@@ -43,7 +53,7 @@ impl Chromatic {
         seeds: &[ChainSeed],
         workers: &Arc<Workers>,
     ) -> Result<Self> {
-        let choose = |layout: &Layout| crews::choose(layout, seeds.len(), workers.cores());
+        let choose = |layout: &Layout| crews::choose(layout, seeds.len(), 1.0, workers.cores());
         Self::with_crews(target, colors, seeds, workers, choose)
     }
 
@@ -54,7 +64,7 @@ impl Chromatic {
         workers: &Arc<Workers>,
         choose_crews: impl Fn(&Layout) -> Crews,
     ) -> Result<Self> {
-        let graph = &target.graph;
+        let graph = &target.graph.on_loan();
         let order = Order::new(graph);
         let compile = |colors: &[u32]| -> Result<(Plan, Crews)> {
             let layout = Layout::new(graph, colors, &order)?;
@@ -66,24 +76,15 @@ impl Chromatic {
             _ => compile(&coloring::color(graph, &order))?,
         };
 
-        let mut blocks: Vec<Vec<usize>> = Vec::new();
-        for shard in &plan.shards {
-            blocks.push(shard.tasks.iter().map(|task| task.block).collect());
-        }
-        let mut shard_states = Vec::new();
-        for &seed in seeds {
-            let streams = Streams::of_chain(seed, plan.layout.blocks.len());
-            for blocks in &blocks {
-                let own = blocks.iter().map(|&block| streams[block]).collect();
-                shard_states.push(ShardState::new(own).into());
-            }
-        }
+        let mut deal = Deal::new(&plan.layout, crews, seeds.len(), 1.0);
+        deal.fuse_over(plan.tile_links());
         Ok(Self {
             layout: plan.layout.clone(),
             sum_layout: plan.sum_layout().into(),
-            blocks,
-            shard_states,
-            crews,
+            first_beta: target.beta,
+            chain_states: seeds.iter().map(|&seed| ChainState::new(seed, &plan.layout)).collect(),
+            desks: Vec::new(),
+            deal,
             workers: workers.clone(),
             level: simd::level(),
             classes: Vec::from_iter(plan.classes()).join("+"),
@@ -103,8 +104,8 @@ impl Chromatic {
 
     /// Empty sums, arranged for the kernels.
     pub fn conditionals(&self) -> Conditionals {
-        let (index, chains) = (self.sum_layout.clone(), self.shard_states.len() / self.crews.size);
-        Conditionals::Sites(SiteSums::new(index, &self.sum_layout.lengths, self.crews, chains))
+        let (index, chains) = (self.sum_layout.clone(), self.chain_states.len());
+        Conditionals::Sites(SiteSums::new(index, &self.sum_layout.lengths, self.deal.usual, chains))
     }
 
     /// Makes sure of a plan for each chain's temperature.
@@ -115,84 +116,64 @@ impl Chromatic {
                 self.layout.clone(),
                 &Order::new(graph),
                 &self.workers,
-                self.crews.size,
+                self.deal.usual.size,
             )
             .expect("a coloring is proper at every temperature")
         });
+        if chains.iter().any(|chain| chain.target().beta != self.first_beta) {
+            self.deal.fuse_over(None);
+        }
     }
 
-    /// Lends out every shard of every chain, chain after chain. `work` makes `sweeps` sweeps with
-    /// them, and the chains then learn what that did to their log-weights.
-    pub(super) fn with_shards(
+    /// Lends out the chains, and a desk for each worker. `work` makes `sweeps` sweeps with them,
+    /// and the chains then learn what that did to their log-weights.
+    pub(super) fn with_chains(
         &mut self,
         chains: &mut [Chain],
         conditionals: Option<&mut Conditionals>,
         sweeps: f64,
-        work: impl FnOnce(&Workers, Vec<ShardTurn<'_>>),
+        work: impl FnOnce(&Workers, &mut Deal, &[ChainTurn<'_>], &mut [CachePadded<Desk>]),
     ) {
-        assert_eq!(chains.len() * self.crews.size, self.shard_states.len());
-        let mut sums = conditionals.into_iter().flat_map(|all| &mut all.by_site().shards);
-        let mut turns = Vec::with_capacity(self.shard_states.len());
-        for (chain, owns) in chains.iter().zip(self.shard_states.chunks_mut(self.crews.size)) {
-            let beta = chain.target().beta;
-            let (plan, states) = (self.plans.at(beta), chain.states_at(&self.layout.positions));
-            for (shard, own) in plan.shards.iter().zip(owns) {
-                let sums = sums.next().map(Vec::as_mut_slice);
-                turns.push(ShardTurn { beta, plan, shard, states, own, sums });
-            }
-        }
-        work(&self.workers, turns);
+        assert_eq!(chains.len(), self.chain_states.len());
+        let desk = || Desk { changes: vec![Default::default(); chains.len()], ..Desk::default() };
+        self.desks.resize_with(self.workers.cpus.len(), || desk().into());
 
-        for (chain, owns) in chains.iter_mut().zip(self.shard_states.chunks_mut(self.crews.size)) {
+        let shards = self.deal.usual.size;
+        let mut sums = conditionals.into_iter().flat_map(|all| &mut all.by_site().shards);
+        let mut turns = Vec::with_capacity(chains.len());
+        for (chain, own) in chains.iter().zip(&mut self.chain_states) {
+            let (beta, states) = (chain.target().beta, chain.states_at(&self.layout.positions));
+            let mut turn = own.turn(beta, self.plans.at(beta), self.level, states);
+            turn.sums.extend(sums.by_ref().take(shards).map(|shard| Disjoint::new(shard)));
+            turns.push(turn);
+        }
+        work(&self.workers, &mut self.deal, &turns, &mut self.desks);
+
+        for (number, chain) in chains.iter_mut().enumerate() {
             let mut change = Ticks::default();
-            for own in owns {
-                change += std::mem::take(&mut own.change);
+            for desk in &mut self.desks {
+                change += std::mem::take(&mut desk.changes[number]);
             }
             chain.shift_log_weight(change, sweeps);
         }
     }
 }
 
-/// Runs `work` on each shard, on its own worker. It is given the worker's place in its crew, and
-/// the crew's barrier.
-pub(super) fn in_crews<'a>(
-    workers: &Workers,
-    crews: Crews,
-    turns: Vec<ShardTurn<'a>>,
-    work: impl Fn(ShardTurn<'a>, usize, &Barrier) + Sync,
-) {
-    let barriers: Vec<Barrier> = (0..crews.count).map(|_| Barrier::new(crews.size)).collect();
-    workers.assign(crews.divide(turns), |worker, turns| {
-        let barrier = &barriers[worker / crews.size];
-        barrier.attend(|| {
-            for turn in turns {
-                work(turn, worker % crews.size, barrier);
-            }
-        });
-    });
-}
-
 impl Move for Chromatic {
     fn apply(&mut self, chains: &mut [Chain], Turn { sweeps, conditionals, .. }: Turn<'_>) -> u64 {
         self.prepare(chains);
-        let (crews, level) = (self.crews, self.level);
-        self.with_shards(chains, conditionals, sweeps as f64, |workers, turns| {
-            in_crews(workers, crews, turns, |mut turn, member, barrier| {
-                let ShardTurn { plan, shard, states, .. } = turn;
-                dispatch!(level, simd => {
-                    // SAFETY: the chains are borrowed mutably, so only this crew has this one, and
-                    // the barrier keeps the crew on one color.
-                    let kernel = unsafe { Kernel::new(simd, plan, shard, states) };
-                    for _ in 0..sweeps {
-                        for color in &shard.phases {
-                            turn.update(kernel, color.clone());
-                            barrier.wait(member);
-                        }
-                    }
-                });
+        self.with_chains(chains, conditionals, sweeps as f64, |workers, deal, turns, desks| {
+            deal.sweep(workers, sweeps, desks, |desk, blocks, chain| {
+                // SAFETY: the chains are borrowed mutably, and the deal keeps their blocks apart.
+                let change = unsafe { turns[chain].update(blocks, &mut desk.scratch) };
+                *desk.changes[chain] += change;
             });
         });
         chains.iter().map(|chain| sweeps * chain.target().graph.variable_count() as u64).sum()
+    }
+
+    fn retire(&mut self) {
+        self.plans = ByTemperature::default();
     }
 
     fn profile(&self) -> Profile {
@@ -202,26 +183,26 @@ impl Move for Chromatic {
         Profile {
             colors,
             is_single_site: true,
+            fused_sweeps: self.deal.fused_sweeps(),
             ..Profile::new("chromatic", kernel, self.layout.cost())
         }
     }
 
     /// Each chain's streams, in the order of the blocks.
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        for owns in self.shard_states.chunks_mut(self.crews.size) {
-            let mut by_block: Vec<(&usize, &mut Streams)> = Vec::new();
-            for (blocks, own) in self.blocks.iter().zip(owns) {
-                by_block.extend(blocks.iter().zip(&mut own.streams));
-            }
-            by_block.sort_unstable_by_key(|entry| entry.0);
-            let mut stored: Vec<_> = by_block.iter().map(|entry| entry.1.0).collect();
-            archive.vector(&mut stored)?;
-            // A release that lays the model out in more blocks goes on with the unused streams of
-            // the rest.
-            for ((_, streams), words) in by_block.into_iter().zip(stored) {
-                streams.0 = words;
-            }
+        for own in &mut self.chain_states {
+            persist_streams(&mut own.streams, archive)?;
         }
         Ok(())
     }
+}
+
+pub(super) fn persist_streams(streams: &mut [Streams], archive: &mut Archive<'_>) -> Result<()> {
+    let mut stored: Vec<_> = streams.iter().map(|streams| streams.0).collect();
+    archive.vector(&mut stored)?;
+    // A release that lays the model out in more blocks goes on with the unused streams of the rest.
+    for (streams, words) in streams.iter_mut().zip(stored) {
+        streams.0 = words;
+    }
+    Ok(())
 }

@@ -9,7 +9,7 @@ use super::compile::plan::Plan;
 use super::*;
 use crate::machine::{Crews, Workers};
 use crate::model::generate::{self, Grid};
-use crate::model::{Graph, ModelBuilder, normalize_logs};
+use crate::model::{Graph, ModelBuilder};
 use crate::session::{Leg, Sampler};
 use crate::testing::*;
 
@@ -85,6 +85,7 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
         RECIPES.iter().map(|(_, recipe)| union(&copies(*recipe, 200))).collect();
     graphs.push(union(&copies(Recipe { strength: 690.0, zeros: true, ..MIXED }, 200)));
     graphs.push(union(&copies(Recipe { strength: 20.0, ..MIXED }, 200)));
+    graphs.extend([2, 3].map(|states| with_hub(states, 1.0).0));
     // The second is too large for the cache, and takes the other way through the binary kernel.
     for grid in [grid, Grid::square(190, true).unwrap()] {
         graphs.push(generate::ising(grid, None, None, 1).unwrap().graph);
@@ -95,57 +96,120 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
     for (index, graph) in graphs.iter().enumerate() {
         for level in [Level::new(), Level::baseline()] {
             let mut sampler = started(graph, &workers, level);
-            sampler.advance(Leg::burn_in(2));
-            let before: Vec<u32> = graph.variables().map(|v| sampler.chains[0].state(v)).collect();
             let layout = plan(&sampler).layout.clone();
-            let tallies = keep(&mut sampler, 1);
-            let all_states = |v| {
-                (0..graph.cardinality(v) as u32).map(|state| tallies(0, v, state).1.mean).collect()
-            };
-            let conditionals: Vec<Vec<f64>> = graph.variables().map(all_states).collect();
-            drop(tallies);
-            let byte = |variable| layout.position(variable).byte();
-            let mut plain = Vec::new();
-            for variable in graph.variables() {
-                let seen = |v| {
-                    if byte(v) < byte(variable) {
-                        sampler.chains[0].state(v)
-                    } else {
-                        before[v as usize]
-                    }
-                };
-                graph.conditional(variable, seen, &mut plain);
-                normalize_logs(&mut plain);
-                for (&found, &expected) in conditionals[variable as usize].iter().zip(&plain) {
-                    assert!((found - expected).abs() < 1e-4 * expected + 1e-33, "graph {index}");
-                    assert!(
-                        (found - expected).abs() < 5e-6,
-                        "graph {index}: {found} for {expected}"
-                    );
-                    assert!(expected > 0.0 || found == 0.0);
-                }
-            }
-            let exact = graph.log_weight(|variable| sampler.chains[0].state(variable));
-            assert!((sampler.chains[0].log_weight() - exact).abs() < 0.01, "graph {index}");
+            assert_plain_sweep(
+                &mut sampler,
+                |v| layout.position(v).byte(),
+                &format!("graph {index}"),
+            );
         }
     }
 }
 
+/// A variable with 1,200 weak neighbors, and a part of its own in which it can be enumerated.
+fn with_hub(states: u32, strength: f64) -> (Graph, Graph) {
+    const LEAVES: u32 = 1200;
+    let cardinalities = &[vec![states, 2], vec![states; LEAVES as usize]].concat();
+    let mut whole = ModelBuilder::with_variables(cardinalities.clone());
+    let mut part = ModelBuilder::with_variables(vec![states, 2]);
+    let (mut rng, k) = (rng(5), states as usize);
+    let mut table =
+        |len, scale: f64| Vec::from_iter((0..len).map(|_| scale * rng.random_range(-1.0..1.0)));
+    let first = table(2 * k, 1.0);
+    whole.table(&[0, 1], &first).unwrap();
+    part.table(&[0, 1], &first).unwrap();
+    for leaf in 2..LEAVES + 2 {
+        let mut logs = table(k * k, 0.03);
+        // Together the leaves favor the hub's first state by about 1.
+        logs[0] += 0.001 * k as f64;
+        let summed = logs.chunks(k).map(|row| row.iter().map(|log| log.exp()).sum::<f64>().ln());
+        part.table(&[0], &Vec::from_iter(summed.map(|log| strength * log))).unwrap();
+        whole.table(&[0, leaf], &logs).unwrap();
+    }
+    (whole.graph(), part.graph())
+}
+
+#[test]
+fn a_hub_in_pieces_draws_from_the_joint_distribution() {
+    let workers = Workers::new(1).unwrap();
+    for states in [2, 3] {
+        let (graph, part) = with_hub(states, 1.0);
+        let mut sampler = started(&graph, &workers, Level::new());
+        assert!(plan(&sampler).layout.hubs[0].blocks.len() > 2);
+        assert!(joint_error(&mut sampler, &[part], 20_000) < Z_LIMIT);
+        assert!(joint_error(&mut sampler, &[with_hub(states, 0.5).1], 20_000) > Z_LIMIT);
+    }
+}
+
+fn varied_graph() -> Graph {
+    let grid = generate::potts(Grid::square(90, false).unwrap(), 3, 0.7, 0.5, 2).unwrap().graph;
+    union(&[grid, union(&copies(Recipe { zeros: true, ..MIXED }, 500)), with_hub(2, 1.0).0])
+}
+
 #[test]
 fn the_size_of_the_crew_changes_no_bit() {
-    let grid = generate::potts(Grid::square(90, false).unwrap(), 3, 0.7, 0.5, 2).unwrap().graph;
-    let graph = union(&[grid, union(&copies(Recipe { zeros: true, ..MIXED }, 500))]);
-    let outcome = |threads| {
-        let workers = Workers::new(threads).unwrap();
-        let mut sampler = started(&graph, &workers, Level::new());
-        let tallies = keep(&mut sampler, 40);
-        let totals: Vec<_> = graph.variables().map(|v| tallies(0, v, 1).0).collect();
-        drop(tallies);
-        let states: Vec<u32> = graph.variables().map(|v| sampler.chains[0].state(v)).collect();
-        (totals, states, sampler.chains[0].log_weight())
-    };
+    let graph = varied_graph();
+    let outcome =
+        |threads| outcome_of(started(&graph, &Workers::new(threads).unwrap(), Level::new()), 40);
     let single = outcome(1);
     assert!(single == outcome(2) && single == outcome(32));
+}
+
+#[test]
+fn workers_that_rest_and_come_back_change_no_bit() {
+    let (graph, workers) = (varied_graph(), Workers::new(4).unwrap());
+    let outcome = |absences: [&[usize]; 4]| {
+        workers.install(|| {
+            let mut sampler = started(&graph, &workers, Level::new());
+            for crowded in absences {
+                workers.do_without(crowded);
+                sampler.advance(Leg::burn_in(5));
+                workers.recall();
+            }
+            workers.do_without(absences[0]);
+            let outcome = outcome_of(sampler, 40);
+            workers.recall();
+            outcome
+        })
+    };
+    assert!(outcome([&[]; 4]) == outcome([&[1], &[0, 1, 2, 3], &[], &[0, 2]]));
+}
+
+#[test]
+fn sweeps_that_are_fused_over_tiles_change_no_bit() {
+    let grid =
+        |torus| generate::potts(Grid::square(250, torus).unwrap(), 5, 0.7, 0.5, 2).unwrap().graph;
+    // An odd ring needs a third color, and its tables the precise kernel.
+    let ring = Recipe { cardinalities: &[300, 2, 3], factors: 9, ..MIXED }.graph(0);
+    for graph in [union(&[grid(true), ring]), shuffled(&grid(false))] {
+        let outcome = |threads, is_fused: bool| {
+            let workers = Workers::new(threads).unwrap();
+            let mut sweep = planned(&graph, &workers);
+            assert!(sweep.deal.fused_sweeps() > 1);
+            if !is_fused {
+                sweep.deal.fuse_over(None);
+            }
+            let chains = start_chains(&graph, sweep.positions(), &seeded(7));
+            outcome_of(
+                sampler_of(chains, sweep.conditionals(), vec![Box::new(sweep)], &workers),
+                11,
+            )
+        };
+        let plain = outcome(1, false);
+        assert!(plain == outcome(1, true) && plain == outcome(3, true));
+    }
+}
+
+#[test]
+fn hubs_leave_32_workers_nearly_equal_shares() {
+    // Each leaf hangs on three hubs, whose degrees fall off as a power.
+    let mut rng = rng(1);
+    let mut hub = || (1000.0 * rng.random::<f64>().powi(4)) as u32;
+    let edges = Vec::from_iter(
+        (1000..10_000).flat_map(|leaf| [hub(), hub(), hub()].map(|hub| [hub, leaf])),
+    );
+    let sweep = planned(&spins(10_000, edges, || 0.1, || 0.2), &Workers::new(1).unwrap());
+    assert!(sweep.layout.imbalance(32) < 1.5, "{}", sweep.layout.imbalance(32));
 }
 
 #[test]

@@ -71,7 +71,7 @@ pub fn print_facts(facts: &Value, json: bool) -> Result<()> {
                 }
                 other => other.to_string(),
             };
-            writeln!(out, "{:<24}{value}", key.replace('_', " "))?;
+            writeln!(out, "{:<23} {value}", key.replace('_', " "))?;
         }
         Ok(())
     })

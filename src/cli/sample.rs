@@ -83,7 +83,7 @@ impl SampleCommand {
             let mut session = Session::in_context(&model, &options, context, None)?;
             signals::enter(JobStage::Running);
             session.run()?;
-            Ok(session.posterior())
+            Ok(session.finish())
         })?;
         posterior.keep_only(&is_shown);
         match &job.folder {

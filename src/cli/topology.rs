@@ -21,7 +21,7 @@ use crate::session::reduce_within_memory;
 pub struct TopologyCommand {
     #[command(flatten)]
     workers: WorkerArgs,
-    /// Also time a barrier and measure the memory bandwidth
+    /// Also time a barrier and measure the memory bandwidth and one thread's arithmetic
     #[arg(long)]
     measure: bool,
     /// Also show how this model's color phases would divide among the workers
@@ -54,6 +54,8 @@ impl TopologyCommand {
         if self.measure {
             facts["barrier_nanoseconds"] = probe::barrier_nanoseconds(&workers).into();
             facts["bytes_per_second"] = probe::bytes_per_second(&workers)?.into();
+            facts["vector_operations_per_second"] =
+                probe::vector_operations_per_second(simd::level()).into();
         }
         if let Some(path) = &self.model {
             let model = Model::read(path)?;

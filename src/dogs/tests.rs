@@ -200,7 +200,10 @@ fn the_quick_bound_hides_no_strong_variable() {
         let (c, totals) = (Influence::new(&graph, 1.0), TotalInfluence::new(&graph));
         for i in graph.variables() {
             let total: f64 = c.row(i).iter().map(|entry| entry.1).sum();
-            assert!(totals.any_over(&[i], total - 1e-9) && !totals.any_over(&[i], total + 1e-9));
+            assert!(
+                totals.any_over(&graph, &[i], total - 1e-9)
+                    && !totals.any_over(&graph, &[i], total + 1e-9)
+            );
         }
     }
 }

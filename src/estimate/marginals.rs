@@ -107,7 +107,7 @@ impl RaoBlackwell {
             }
             Conditionals::Lanes(sums) => {
                 sums.shards.par_iter_mut().zip(&mut self.tallies).for_each(|(pending, tallies)| {
-                    tallies.settle(0..pending.len(), pending, settle);
+                    tallies.settle_in_parallel(pending, settle);
                 });
             }
         }
@@ -212,11 +212,11 @@ impl RaoBlackwell {
         else {
             return;
         };
-        let are_blank = shards.iter().flatten().all(|&sum| sum == 0.0);
+        let are_blank = shards.iter().flat_map(|shard| shard.iter()).all(|&sum| sum == 0.0);
         if are_blank && self.tallies.iter().all(Tallies::is_blank) {
             return;
         }
-        for sum in shards.iter_mut().flatten().filter(|sum| **sum == 0.0) {
+        for sum in shards.iter_mut().flat_map(|shard| shard.iter_mut()).filter(|sum| **sum == 0.0) {
             *sum = EMPTY_SUM;
         }
     }

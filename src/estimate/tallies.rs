@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use fearless_simd::{Level, dispatch};
+use rayon::prelude::*;
 
 use super::batches::{Close, Settle};
 use crate::chain::EMPTY_SUM;
@@ -91,15 +92,29 @@ impl Tallies {
 
     /// Takes in some of the pending sums, which are one to a tally, and empties them.
     pub fn settle(&mut self, range: Range<usize>, pending: &mut [f32], settle: &Settle) {
-        let pending = &mut pending[range.clone()];
-        let (total, open) = (&mut self.total[range.clone()], &mut self.open[range.clone()]);
-        let scatter = &mut self.scatter[range.clone()];
-        let weighted_residual = &mut self.weighted_residual[range];
-        dispatch!(self.level, _ => {
-            take_in(pending, total, open);
-            if let Some(close) = settle.close {
-                close_batch(&close, total, open, scatter, weighted_residual);
-            }
+        let part = TallyPart {
+            pending: &mut pending[range.clone()],
+            total: &mut self.total[range.clone()],
+            open: &mut self.open[range.clone()],
+            scatter: &mut self.scatter[range.clone()],
+            weighted_residual: &mut self.weighted_residual[range],
+        };
+        part.settle(self.level, settle);
+    }
+
+    /// The same for all of them, on all workers if they are many.
+    pub fn settle_in_parallel(&mut self, pending: &mut [f32], settle: &Settle) {
+        const PART: usize = 1 << 16;
+        let parts = (
+            pending.par_chunks_mut(PART),
+            self.total.par_chunks_mut(PART),
+            self.open.par_chunks_mut(PART),
+            self.scatter.par_chunks_mut(PART),
+            self.weighted_residual.par_chunks_mut(PART),
+        );
+        parts.into_par_iter().for_each(|(pending, total, open, scatter, weighted_residual)| {
+            TallyPart { pending, total, open, scatter, weighted_residual }
+                .settle(self.level, settle);
         });
     }
 
@@ -112,6 +127,27 @@ impl Tallies {
         archive.value(&mut stored)?;
         self.scatter[index] = if stored > 0.0 { stored.sqrt() } else { stored.abs() };
         archive.value(&mut self.weighted_residual[index])
+    }
+}
+
+/// Some tallies, with their pending sums.
+struct TallyPart<'a> {
+    pending: &'a mut [f32],
+    total: &'a mut [f64],
+    open: &'a mut [f32],
+    scatter: &'a mut [f32],
+    weighted_residual: &'a mut [f32],
+}
+
+impl TallyPart<'_> {
+    fn settle(self, level: Level, settle: &Settle) {
+        let Self { pending, total, open, scatter, weighted_residual } = self;
+        dispatch!(level, _ => {
+            take_in(pending, total, open);
+            if let Some(close) = settle.close {
+                close_batch(&close, total, open, scatter, weighted_residual);
+            }
+        });
     }
 }
 

@@ -3,6 +3,9 @@
 use crate::error::{Result, ensure};
 use crate::io::archive::Archive;
 
+/// Half of these are still enough for a verdict.
+const HURRIED_POINTS: usize = 256;
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Trace {
     pub points: Vec<Point>,
@@ -10,6 +13,8 @@ pub struct Trace {
     pub stride: u64,
     /// Past this many points, every other one goes.
     capacity: usize,
+    /// Up to this stride, that happens sooner.
+    wanted_stride: u64,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -22,7 +27,13 @@ pub struct Point {
 
 impl Trace {
     pub fn new(stride: u64, capacity: usize) -> Self {
-        Self { points: Vec::new(), stride, capacity }
+        Self { points: Vec::new(), stride, capacity, wanted_stride: stride }
+    }
+
+    /// For a sampler that is faster with this many sweeps between points. A short run still has a
+    /// point for every sweep.
+    pub fn hurrying_to(self, wanted_stride: u64) -> Self {
+        Self { wanted_stride, ..self }
     }
 
     /// The values in each point.
@@ -41,7 +52,8 @@ impl Trace {
 
     pub fn push(&mut self, point: Point) {
         self.points.push(point);
-        if self.points.len() > self.capacity {
+        let is_hurried = self.stride < self.wanted_stride && self.points.len() > HURRIED_POINTS;
+        if self.points.len() > self.capacity || is_hurried {
             self.stride *= 2;
             let stride = self.stride;
             self.points.retain(|point| point.sweep.is_multiple_of(stride));

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use crate::error::{Error, Result, ensure};
 use crate::io::text;
 use crate::machine::limits;
-use crate::model::{Array, Arrays, Graph, Model, Names};
+use crate::model::{Array, Arrays, Graph, Mapping, Model, Names, Strip};
 
 pub const MAGIC: [u8; 8] = *b"\x89HBG\r\n\x1a\n";
 const VERSION: u32 = 1;
@@ -49,7 +49,7 @@ pub fn read(path: &Path, mut reader: Box<dyn BufRead>) -> Result<Model> {
     // SAFETY: the file must not change while it is mapped, which the manual asks of users. Our
     // own writers replace a file by renaming, and so leave a mapped one as it was.
     let map = unsafe { Mmap::map(&file) }?;
-    from_map(Arc::new(map))
+    from_map(map)
 }
 
 /// The file itself, if it is a plain one that can be mapped.
@@ -62,7 +62,8 @@ fn open_in_place(path: &Path) -> Result<Option<File>> {
     Ok((start == MAGIC).then_some(file))
 }
 
-pub fn from_map(map: Arc<Mmap>) -> Result<Model> {
+pub fn from_map(map: Mmap) -> Result<Model> {
+    let map = Arc::new(Mapping::new(map));
     ensure!(cfg!(target_endian = "little"), ".hbg files need a little-endian machine");
     let damaged = |error: Error| error.about("the file is damaged");
     let header =
@@ -77,7 +78,7 @@ pub fn from_map(map: Arc<Mmap>) -> Result<Model> {
     adopt(&map, &header).map_err(damaged)
 }
 
-fn adopt(map: &Arc<Mmap>, header: &Header) -> Result<Model> {
+fn adopt(map: &Arc<Mapping>, header: &Header) -> Result<Model> {
     let mut end = size_of::<Header>();
     let [cardinalities, scope_starts, scopes, tables, values, evidence, colors, names] =
         header.lengths.map(|length| {
@@ -87,7 +88,10 @@ fn adopt(map: &Arc<Mmap>, header: &Header) -> Result<Model> {
         });
     ensure!(end <= map.len(), "it is truncated at {} bytes", map.len());
     ensure!(end == map.len(), "it has {} bytes too many", map.len() - end);
-    ensure!(checksum([&map[CHECKED_FROM..]]) == header.checksum, "its checksum does not match");
+    ensure!(
+        checksum_in([&map[CHECKED_FROM..]], Some(map)) == header.checksum,
+        "its checksum does not match"
+    );
 
     let ragged = || Error::new("a section has a ragged length");
     let words = |bytes| Array::<u32>::mapped(map, bytes).ok_or_else(ragged);
@@ -155,31 +159,33 @@ pub fn fingerprint(model: &Model) -> String {
         model.graph.arrays(),
         Vec::from_iter(model.evidence.iter().map(|(&v, &state)| [v, state])),
     );
-    let shape = checksum(
-        [&arrays.cardinalities, &arrays.scope_starts, &arrays.scopes]
-            .map(|array| cast_slice(array)),
-    );
+    let pieces = [&arrays.cardinalities, &arrays.scope_starts, &arrays.scopes];
+    let shape = checksum_in(pieces.map(|array| cast_slice(array)), arrays.scopes.mapping());
     // By factor, since which tables share their entries is no part of the model.
     let mix = |hash: u64, entry: &f64| {
         (hash.rotate_left(23) ^ entry.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     };
-    let mixed = |index: usize| {
-        mix(model.graph.factor(index as u32).entries().iter().fold(index as u64, mix), &0.0)
-    };
-    let tables = (0..model.factor_count())
-        .into_par_iter()
-        .with_min_len(1 << 12)
-        .map(mixed)
-        .reduce(|| 0, u64::wrapping_add);
+    let mixed =
+        |index: u32| mix(model.graph.factor(index).entries().iter().fold(index.into(), mix), &0.0);
+    let of_strip = |strip: Strip<'_>| strip.factors.map(mixed).fold(0, u64::wrapping_add);
+    let tables = arrays.par_strips().map(of_strip).reduce(|| 0, u64::wrapping_add);
     format!("{shape:08x}{tables:016x}{:08x}", checksum([cast_slice(&evidence)]))
 }
 
 /// The CRC-32 of the pieces joined, computed on all workers.
 pub fn checksum<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> u32 {
-    let chunks: Vec<&[u8]> = pieces.into_iter().flat_map(|piece| piece.chunks(1 << 24)).collect();
+    checksum_in(pieces, None)
+}
+
+/// The same, for pieces that may lie in a mapped file.
+fn checksum_in<'a>(pieces: impl IntoIterator<Item = &'a [u8]>, mapping: Option<&Mapping>) -> u32 {
+    let chunks: Vec<&[u8]> = pieces.into_iter().flat_map(|piece| piece.chunks(1 << 21)).collect();
     let hash = |chunk: &&[u8]| {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(chunk);
+        if let Some(mapping) = mapping {
+            mapping.pass_over(chunk.len());
+        }
         hasher
     };
     let join = |mut left: crc32fast::Hasher, right| {

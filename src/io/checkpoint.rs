@@ -9,7 +9,7 @@ use crate::error::{Result, ensure, with_file};
 
 const MAGIC: [u8; 8] = *b"\x89HBC\r\n\x1a\n";
 /// Every version from 1 to this is read.
-const VERSION: u32 = 4;
+const VERSION: u32 = 5;
 const HEADER: usize = 16;
 
 /// The old checkpoint stays until the new one is whole and on disk.

@@ -51,5 +51,5 @@ pub use ordering::MarkovNetwork;
 pub use pairs::exact_pairs;
 pub use schedule::Schedule;
 pub use size::{Budget, Ordering};
-pub use weights::Weights;
+pub use weights::{Weights, extent};
 pub use whole::{Solution, most_probable_state};

@@ -11,7 +11,7 @@
 use fearless_simd::{f32x16, i32x16, prelude::*, u32x16};
 use rand::{Rng, SeedableRng};
 
-use super::math::{Floats, exp2, uniform};
+use super::math::{Floats, exp2, log2, uniform};
 use super::random::{Stream, fine_unit, pick, unit};
 use super::vector::{LANES, Vector};
 
@@ -84,6 +84,28 @@ pub fn fine_uniform<S: Simd>(simd: S, random: &Vector) -> f32x16<S> {
         return refine(coarse.into(), random).simd_into(simd);
     }
     coarse
+}
+
+/// A standard Gumbel variate in base 2, from −5 to 127. The state whose base-2 log-weight is the
+/// highest with one of these added is a draw, and a rare state has its due by the fine upper tail.
+#[inline(always)]
+pub fn gumbel<S: Simd>(simd: S, random: &Vector) -> f32x16<S> {
+    /// Under this, 1 − u has lost digits, and the series of −ln(1 − u) has them all.
+    const SMALL: f32 = 1.0 / 16.0;
+    let uniform = fine_uniform(simd, random);
+    let mut series = f32x16::splat(simd, 1.0 / 5.0);
+    for coefficient in [1.0 / 4.0, 1.0 / 3.0, 1.0 / 2.0, 1.0] {
+        series = series.mul_add(uniform, coefficient);
+    }
+    let direct = log2((-uniform + 1.0).max(f32::EPSILON / 8.0)) * -std::f32::consts::LN_2;
+    -log2(uniform.simd_lt(SMALL).select(series * uniform, direct))
+}
+
+/// The probability of a binary variable's rarer state, from its base-2 log-odds.
+#[inline(always)]
+pub fn rarer_probability<S: Simd>(odds: f32x16<S>) -> f32x16<S> {
+    let ratio = exp2(-odds.abs());
+    ratio / (ratio + 1.0)
 }
 
 #[cold]
@@ -239,6 +261,20 @@ mod tests {
             let (found, error) = chance(words, false, is_under);
             let expected = f64::from(bound) * f64::from(words) / f64::from(COARSE_WORD);
             assert!((found - expected).abs() < Z_LIMIT * error, "{found} for {expected}");
+        }
+    }
+
+    #[test]
+    fn a_gumbel_variate_is_the_transform_of_its_uniform_number_in_both_tails() {
+        let mut rng = rng(2);
+        for shift in (0..32).cycle().take(20_000) {
+            let mut random = Vector(rng.random());
+            random.0[3] >>= shift;
+            let [uniform, found] = dispatch!(Level::new(), simd => {
+                [fine_uniform(simd, &random)[3], gumbel(simd, &random)[3]].map(f64::from)
+            });
+            let expected = -(-(-uniform).ln_1p()).log2();
+            assert!((found - expected).abs() < 1e-5, "{found} for {expected}");
         }
     }
 

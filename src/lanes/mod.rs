@@ -8,5 +8,5 @@ pub mod simd;
 mod streams;
 mod vector;
 
-pub use streams::Streams;
+pub use streams::{RunningStreams, Streams};
 pub use vector::{LANES, Vector};

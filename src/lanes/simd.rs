@@ -2,10 +2,14 @@
 
 use fearless_simd::Level;
 
-/// The best level that this CPU has, or the portable one if `HEATBATH_SIMD` is `portable`.
+/// The best level that this CPU has, unless `HEATBATH_SIMD` is `portable` or `avx2`.
 pub fn level() -> Level {
     match std::env::var_os("HEATBATH_SIMD") {
         Some(choice) if choice == "portable" => Level::baseline(),
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        Some(choice) if choice == "avx2" => {
+            Level::new().as_avx2().map_or(Level::new(), Level::Avx2)
+        }
         _ => Level::new(),
     }
 }
@@ -19,6 +23,16 @@ pub fn name(level: Level) -> &'static str {
         #[cfg(target_arch = "aarch64")]
         Level::Neon(_) => "neon",
         _ => "portable",
+    }
+}
+
+/// There masks have registers of their own, and sixteen whole vectors fit with some to spare.
+#[inline(always)]
+pub fn is_avx512(level: Level) -> bool {
+    match level {
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        Level::Avx512(_) => true,
+        _ => false,
     }
 }
 

@@ -49,19 +49,42 @@ impl Streams {
     /// Fills `words` with the next outputs.
     #[inline(always)]
     pub fn fill<S: Simd>(&mut self, simd: S, words: &mut [Vector]) {
-        let load = |word: usize| u32x16::simd_from(simd, self.0[word]);
-        let (mut a, mut b, mut c, mut d) = (load(0), load(1), load(2), load(3));
+        let mut running = self.start(simd);
         for word in words {
-            word.0 = (a + d).into();
-            let shifted = b << 9;
-            c ^= a;
-            d ^= b;
-            b ^= c;
-            a ^= d;
-            c ^= shifted;
-            d = (d << 11) | (d >> 21);
+            *word = running.next();
         }
-        self.0 = [a.into(), b.into(), c.into(), d.into()];
+        *self = running.stop();
+    }
+
+    /// For a kernel that makes its random numbers as it goes, in the time that it would be idle.
+    #[inline(always)]
+    pub fn start<S: Simd>(&self, simd: S) -> RunningStreams<S> {
+        let [a, b, c, d] = self.0;
+        RunningStreams([a.simd_into(simd), b.simd_into(simd), c.simd_into(simd), d.simd_into(simd)])
+    }
+}
+
+/// [`Streams`] in registers.
+pub struct RunningStreams<S: Simd>([u32x16<S>; 4]);
+
+impl<S: Simd> RunningStreams<S> {
+    #[inline(always)]
+    pub fn next(&mut self) -> Vector {
+        let [a, b, c, d] = &mut self.0;
+        let (output, shifted) = (*a + *d, *b << 9);
+        *c ^= *a;
+        *d ^= *b;
+        *b ^= *c;
+        *a ^= *d;
+        *c ^= shifted;
+        *d = (*d << 11) | (*d >> 21);
+        Vector(output.into())
+    }
+
+    #[inline(always)]
+    pub fn stop(self) -> Streams {
+        let [a, b, c, d] = self.0;
+        Streams([a.into(), b.into(), c.into(), d.into()])
     }
 }
 

@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 pub const LANES: usize = 16;
 
 /// One 32-bit value for each lane, on a cache line of its own.
-#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
+#[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub struct Vector(pub [u32; LANES]);
 

@@ -1,10 +1,12 @@
-//! The calling thread's CPU mask. Elsewhere than on Linux there is none, and threads run unpinned.
+//! The calling thread's CPU mask, and a thread's waits for a CPU. Elsewhere than on Linux there is
+//! neither, and threads run unpinned.
 
-pub use os::{allowed_cpus, current_cpu, pin};
+pub use os::{allowed_cpus, current_cpu, pin, thread_id, time_waited};
 
 #[cfg(target_os = "linux")]
 mod os {
     use std::io;
+    use std::time::Duration;
 
     use libc::c_ulong;
 
@@ -24,6 +26,18 @@ mod os {
     pub fn current_cpu() -> Option<usize> {
         // SAFETY: the call takes no arguments and touches no memory of ours.
         usize::try_from(unsafe { libc::sched_getcpu() }).ok()
+    }
+
+    pub fn thread_id() -> i64 {
+        // SAFETY: the call takes no arguments and touches no memory of ours.
+        unsafe { libc::syscall(libc::SYS_gettid) as _ }
+    }
+
+    /// How long a thread has been ready to run and not running. 0 if the kernel does not count it.
+    pub fn time_waited(thread: i64) -> Duration {
+        let counts = std::fs::read_to_string(format!("/proc/self/task/{thread}/schedstat"));
+        let waited = counts.ok().and_then(|line| line.split(' ').nth(1)?.parse().ok());
+        Duration::from_nanos(waited.unwrap_or(0))
     }
 
     pub fn pin(cpus: &[usize]) -> io::Result<()> {
@@ -48,6 +62,14 @@ mod os {
 
     pub fn current_cpu() -> Option<usize> {
         None
+    }
+
+    pub fn thread_id() -> i64 {
+        0
+    }
+
+    pub fn time_waited(_: i64) -> std::time::Duration {
+        std::time::Duration::ZERO
     }
 
     pub fn pin(_: &[usize]) -> std::io::Result<()> {

@@ -1,23 +1,29 @@
-//! A barrier for phases that last microseconds: it spins, then yields, then parks.
+//! A barrier for phases that last microseconds, which waits for work and not for workers.
 //!
-//! Arrivals climb a tree of counters. On one counter they would queue for its cache line, and with
-//! 32 workers that takes longer than a small phase's work.
+//! A phase has a share for each party. Whoever is done with its own takes over any that nobody has
+//! begun, so an absent party holds up nobody. One that has to wait spins, then yields, then parks.
+//!
+//! Finished shares climb a tree of counters. On one counter they would queue for its cache line,
+//! and with 32 workers that takes longer than a small phase's work.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 use parking_lot::{Condvar, Mutex};
 
-const SPINS: u32 = 1 << 9;
+/// The spins before a party looks for shares to take over, and those after.
+const SPINS: [u32; 2] = [1 << 7, 1 << 9];
 const YIELDS: u32 = 1 << 10;
 const FAN_IN: usize = 4;
 
 pub struct Barrier {
-    parties: usize,
+    /// By share: the phases in which it has been begun.
+    begun: Vec<CachePadded<AtomicU64>>,
     /// The tree's counters, level after level from the leaves.
-    arrived: Vec<CachePadded<AtomicUsize>>,
-    generation: CachePadded<AtomicUsize>,
+    finished: Vec<CachePadded<AtomicUsize>>,
+    phase: CachePadded<AtomicU64>,
     sleepers: AtomicUsize,
     broken: AtomicBool,
     lock: Mutex<()>,
@@ -25,11 +31,11 @@ pub struct Barrier {
 }
 
 impl Barrier {
-    pub fn new(parties: usize) -> Self {
+    pub fn new(shares: usize) -> Self {
         Self {
-            parties,
-            arrived: (0..parties).map(|_| CachePadded::default()).collect(),
-            generation: CachePadded::default(),
+            begun: (0..shares).map(|_| CachePadded::default()).collect(),
+            finished: (0..shares).map(|_| CachePadded::default()).collect(),
+            phase: CachePadded::default(),
             sleepers: AtomicUsize::new(0),
             broken: AtomicBool::new(false),
             lock: Mutex::new(()),
@@ -37,63 +43,88 @@ impl Barrier {
         }
     }
 
-    /// Counts a party in, and says whether it was the last.
-    #[inline]
-    fn arrive(&self, mut member: usize) -> bool {
-        let (mut members, mut counters) = (self.parties, self.arrived.as_slice());
+    /// Takes part until `phases` are over. Between them, the parties call `work` once with each
+    /// share and phase, and all that one phase did is visible to the next. If `work` panics, so do
+    /// the parties that wait for it, instead of hanging.
+    pub fn attend(&self, own: usize, phases: u64, work: impl Fn(usize, u64)) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.take_part(own, phases, work))) {
+            self.broken.store(true, SeqCst);
+            self.wake_all();
+            resume_unwind(panic);
+        }
+    }
+
+    fn take_part(&self, own: usize, phases: u64, work: impl Fn(usize, u64)) {
+        let shares = self.begun.len();
+        loop {
+            let phase = self.phase.load(SeqCst);
+            if phase == phases {
+                return;
+            }
+            let offer_to_do = |share: usize| {
+                if self.begin(share, phase) {
+                    work(share, phase);
+                    self.finish(share, phase);
+                }
+            };
+            offer_to_do(own);
+            if self.ends_within(phase, SPINS[0], std::hint::spin_loop) {
+                continue;
+            }
+            for share in (own + 1..shares).chain(0..own) {
+                offer_to_do(share);
+            }
+            if !self.ends_within(phase, SPINS[1], std::hint::spin_loop)
+                && !self.ends_within(phase, YIELDS, std::thread::yield_now)
+            {
+                self.park(phase);
+            }
+        }
+    }
+
+    /// True for the first to ask.
+    fn begin(&self, share: usize, phase: u64) -> bool {
+        let begun = &self.begun[share];
+        begun.load(Relaxed) == phase
+            && begun.compare_exchange(phase, phase + 1, Relaxed, Relaxed).is_ok()
+    }
+
+    /// Counts a share as done. The last one ends the phase.
+    fn finish(&self, mut member: usize, phase: u64) {
+        let (mut members, mut counters) = (self.begun.len(), self.finished.as_slice());
         while members > 1 {
             let group = member / FAN_IN;
             if counters[group].fetch_add(1, AcqRel) + 1 < FAN_IN.min(members - group * FAN_IN) {
-                return false;
+                return;
             }
             counters[group].store(0, Relaxed);
             (member, members) = (group, members.div_ceil(FAN_IN));
             counters = &counters[members..];
         }
-        true
-    }
-
-    /// Returns once all parties have called it, each with its number. What any did before is
-    /// visible to all after.
-    #[inline(always)]
-    pub fn wait(&self, party: usize) {
-        if self.parties > 1 {
-            self.meet(party);
+        self.phase.store(phase + 1, SeqCst);
+        if self.sleepers.load(SeqCst) > 0 {
+            self.wake_all();
         }
     }
 
-    fn meet(&self, party: usize) {
-        let generation = self.generation.load(Relaxed);
-        if self.arrive(party) {
-            self.generation.store(generation.wrapping_add(1), SeqCst);
-            if self.sleepers.load(SeqCst) > 0 {
-                self.wake_all();
+    fn ends_within(&self, phase: u64, pauses: u32, pause: impl Fn()) -> bool {
+        for _ in 0..pauses {
+            if self.phase.load(SeqCst) != phase {
+                return true;
             }
-            return;
+            pause();
         }
-        let released = || self.generation.load(SeqCst) != generation;
-        for round in 0..SPINS + YIELDS {
-            if released() {
-                return;
-            }
-            if round < SPINS { std::hint::spin_loop() } else { std::thread::yield_now() }
-        }
+        false
+    }
+
+    fn park(&self, phase: u64) {
         let mut guard = self.lock.lock();
         self.sleepers.fetch_add(1, SeqCst);
-        while !released() {
+        while self.phase.load(SeqCst) == phase {
             assert!(!self.broken.load(SeqCst), "another worker panicked");
             self.wake.wait(&mut guard);
         }
         self.sleepers.fetch_sub(1, SeqCst);
-    }
-
-    /// Runs one party's work. If it panics, so do the parties that wait for it, instead of hanging.
-    pub fn attend(&self, work: impl FnOnce()) {
-        if let Err(panic) = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)) {
-            self.broken.store(true, SeqCst);
-            self.wake_all();
-            std::panic::resume_unwind(panic);
-        }
     }
 
     fn wake_all(&self) {
@@ -107,31 +138,30 @@ mod tests {
     use super::*;
 
     #[test]
-    fn no_party_runs_ahead() {
-        let (barrier, count) = (&Barrier::new(19), &AtomicUsize::new(0));
-        std::thread::scope(|scope| {
-            for party in 0..19 {
-                scope.spawn(move || {
-                    barrier.attend(|| {
-                        for round in 1..=100 {
-                            count.fetch_add(1, Relaxed);
-                            barrier.wait(party);
-                            assert_eq!(count.load(Relaxed), 19 * round);
-                            barrier.wait(party);
-                        }
-                    })
-                });
-            }
-        });
+    fn every_share_is_done_once_and_none_early_whoever_is_absent() {
+        for present in [19, 7, 1] {
+            let (barrier, total) = (&Barrier::new(19), &AtomicU64::new(0));
+            let by_share = &[const { AtomicU64::new(0) }; 19];
+            let work = |share: usize, phase| {
+                assert_eq!(by_share[share].fetch_add(1, Relaxed), phase);
+                assert_eq!(total.fetch_add(1, Relaxed) / 19, phase);
+            };
+            std::thread::scope(|scope| {
+                for party in 0..present {
+                    scope.spawn(move || barrier.attend(party, 100, work));
+                }
+            });
+            assert_eq!(total.load(Relaxed), 1900);
+        }
     }
 
     #[test]
     fn a_panic_reaches_the_waiting_party() {
-        let barrier = Barrier::new(2);
+        let barrier = &Barrier::new(2);
+        let work = |share, _| assert_eq!(share, 0, "on purpose");
         std::thread::scope(|scope| {
-            let waiter = scope.spawn(|| barrier.attend(|| barrier.wait(0)));
-            assert!(scope.spawn(|| barrier.attend(|| panic!("on purpose"))).join().is_err());
-            assert!(waiter.join().is_err());
+            let parties = [0, 1].map(|party| scope.spawn(move || barrier.attend(party, 1, work)));
+            assert!(parties.into_iter().all(|party| party.join().is_err()));
         });
     }
 }

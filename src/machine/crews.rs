@@ -19,6 +19,12 @@ impl Crews {
         self.count * self.size
     }
 
+    /// A worker's crew, and its number there.
+    #[inline]
+    pub fn place_of(self, worker: usize) -> (usize, usize) {
+        if self.size == 1 { (worker, 0) } else { (worker / self.size, worker % self.size) }
+    }
+
     /// Sorts work by the worker that does it. The items come chain after chain, with one for each
     /// member of a crew. So a worker gets the same member's item of each of its crew's chains.
     pub fn divide<T>(self, items: impl IntoIterator<Item = T>) -> Vec<Vec<T>> {

@@ -111,3 +111,38 @@ fn ranks_come_from_mpi_srun_and_arrays() {
         Some(13)
     );
 }
+
+#[test]
+fn workers_at_rest_take_no_job_and_come_back() {
+    let workers = Workers::new(4).unwrap();
+    workers.install(|| {
+        let leader = rayon::current_thread_index().unwrap();
+        let resting = [(leader + 1) % 4, (leader + 2) % 4];
+        let busy_workers = || {
+            let seen = parking_lot::Mutex::new(Vec::new());
+            workers.assign(vec![(); 4], |_, ()| {
+                seen.lock().push(rayon::current_thread_index().unwrap());
+                std::thread::sleep(std::time::Duration::from_millis(2));
+            });
+            seen.into_inner()
+        };
+        workers.do_without(&resting);
+        let busy = busy_workers();
+        assert!(busy.len() == 4 && !busy.iter().any(|worker| resting.contains(worker)));
+        workers.recall();
+        assert!(resting.iter().all(|worker| (0..1000).any(|_| busy_workers().contains(worker))));
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_leader_whose_cpu_is_crowded_takes_another_until_the_recall() {
+    let workers = Workers::new(2).unwrap();
+    workers.install(|| {
+        let leader = rayon::current_thread_index().unwrap();
+        workers.do_without(&[leader]);
+        assert_eq!(super::affinity::allowed_cpus().unwrap(), [workers.cpus[1 - leader].id]);
+        workers.recall();
+        assert_eq!(super::affinity::allowed_cpus().unwrap(), [workers.cpus[leader].id]);
+    });
+}

@@ -6,7 +6,8 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use bytemuck::Pod;
-use memmap2::Mmap;
+
+use super::mapping::Mapping;
 
 /// Cheap to clone, and as cheap to index as a slice.
 #[derive(Clone)]
@@ -23,18 +24,13 @@ unsafe impl<T: Pod + Sync> Sync for Array<T> {}
 
 impl<T: Pod> Array<T> {
     /// Views part of a mapping. `None` if the bytes are out of range, misaligned or ragged.
-    pub fn mapped(map: &Arc<Mmap>, bytes: Range<usize>) -> Option<Self> {
+    pub fn mapped(map: &Arc<Mapping>, bytes: Range<usize>) -> Option<Self> {
         let items: &[T] = bytemuck::try_cast_slice(map.get(bytes)?).ok()?;
         Some(Self { items: items.into(), owner: map.clone() })
     }
 
-    /// Drops the whole mapping behind this array from resident memory. It pages back in on use.
-    pub fn release_pages(&self) {
-        #[cfg(unix)]
-        if let Some(map) = self.owner.downcast_ref::<Mmap>() {
-            // SAFETY: the mapping is read-only and backed by a file, so its bytes do not change.
-            let _ = unsafe { map.unchecked_advise(memmap2::UncheckedAdvice::DontNeed) };
-        }
+    pub fn mapping(&self) -> Option<&Mapping> {
+        self.owner.downcast_ref()
     }
 }
 

@@ -24,3 +24,25 @@ pub struct Arrays {
     pub tables: Array<u32>,
     pub values: Array<f64>,
 }
+
+impl Arrays {
+    pub(super) fn is_binary(&self) -> bool {
+        // With no early way out, the loop is in vectors.
+        self.cardinalities.iter().fold(0, |misfits, states| misfits | (states ^ 2)) == 0
+    }
+
+    /// Says that a pass from end to end has read about this many more factors. A large mapped model
+    /// then takes little memory, since what lies behind the pass is let go.
+    pub fn pass_over(&self, factors: usize) {
+        if let Some(mapping) = self.scopes.mapping() {
+            mapping.pass_over(factors * (mapping.len() / self.tables.len().max(1)));
+        }
+    }
+
+    /// Lets all of a mapped model go from memory, until it is next read.
+    pub fn release_pages(&self) {
+        if let Some(mapping) = self.scopes.mapping() {
+            mapping.release();
+        }
+    }
+}

@@ -11,9 +11,12 @@ impl Graph {
     /// Each component's variables, in increasing order. The components go by their least.
     pub fn components(&self) -> Lists<u32> {
         let (arrays, mut parents) = (self.arrays(), Vec::from_iter(self.variables()));
-        for &[start, end] in arrays.scope_starts.array_windows() {
-            for &pair in arrays.scopes[start as usize..end as usize].array_windows() {
-                unite(&mut parents, pair);
+        for factors in (0..arrays.strip_count()).map(|strip| arrays.factors_of_strip(strip)) {
+            let starts = &arrays.scope_starts[factors.start as usize..=factors.end as usize];
+            for &[start, end] in starts.array_windows() {
+                for &pair in arrays.scopes[start as usize..end as usize].array_windows() {
+                    unite(&mut parents, pair);
+                }
             }
         }
         // Each variable's parent gives way to the number of its component.

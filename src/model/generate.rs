@@ -30,8 +30,10 @@ impl Grid {
     /// The width of a graph that is a grid numbered row by row, going by a sample of its edges.
     pub fn width_of(graph: &Graph) -> Option<usize> {
         let (cells, step) = (graph.variable_count(), (graph.factor_count() / 3000) | 1);
-        let scopes =
-            (0..graph.factor_count()).step_by(step).map(|factor| graph.factor(factor as u32).scope);
+        let scopes = (0..graph.factor_count()).step_by(step).map(|factor| {
+            graph.arrays().pass_over(step);
+            graph.factor(factor as u32).scope
+        });
         let mut gaps: Vec<usize> = scopes
             .filter(|scope| scope.len() > 1)
             .map(|scope| scope[0].abs_diff(scope[scope.len() - 1]) as usize)

@@ -8,19 +8,22 @@ use super::arrays::{Arrays, CLAUSE, MAX_ENTRIES};
 use super::factor::Factor;
 use super::incidence;
 use super::lists::Lists;
+use super::strips::{Strip, StripShape};
 
 /// Variables and factors, without names or evidence. Cheap to clone.
 #[derive(Clone)]
 pub struct Graph {
     arrays: Arrays,
     has_zeros: bool,
+    is_binary: bool,
     incidence: Arc<OnceLock<Lists<u32>>>,
 }
 
 impl Graph {
     /// Wraps arrays that a builder made or that passed validation.
     pub(super) fn new(arrays: Arrays, has_zeros: bool) -> Self {
-        Self { arrays, has_zeros, incidence: Arc::default() }
+        let is_binary = arrays.is_binary();
+        Self { arrays, has_zeros, is_binary, incidence: Arc::default() }
     }
 
     pub fn arrays(&self) -> &Arrays {
@@ -50,6 +53,9 @@ impl Graph {
 
     /// The number of states, summed over the variables.
     pub fn state_count(&self) -> usize {
+        if self.is_binary {
+            return 2 * self.variable_count();
+        }
         self.cardinalities().iter().map(|&states| states as usize).sum()
     }
 
@@ -90,7 +96,26 @@ impl Graph {
         assert!(values.len() <= MAX_ENTRIES, "the changed graph has too many table entries");
         let has_zeros = values.contains(&f64::NEG_INFINITY);
         let arrays = Arrays { values: values.into(), tables: tables.into(), ..self.arrays.clone() };
-        Self { arrays, has_zeros, incidence: self.incidence.clone() }
+        Self { arrays, has_zeros, ..self.clone() }
+    }
+
+    /// The same graph, for work that needs its [incidence](Graph::incidence) only for a while. If
+    /// that is not built yet, it goes when the last clone of the result does.
+    pub fn on_loan(&self) -> Self {
+        if self.incidence.get().is_some() {
+            return self.clone();
+        }
+        Self { incidence: Arc::default(), ..self.clone() }
+    }
+
+    /// As [`Arrays::pass_over`], for the factors of this many more variables in their own order.
+    pub fn pass_over(&self, variables: usize) {
+        self.arrays.pass_over(variables * self.factor_count().div_ceil(self.variable_count()));
+    }
+
+    /// Whether every variable has two states.
+    pub fn is_binary(&self) -> bool {
+        self.is_binary
     }
 
     /// Whether any entry has weight zero.
@@ -175,17 +200,33 @@ impl Graph {
 
     /// The sum of the factors' logs at a joint state. The same bits on any number of threads.
     pub fn log_weight(&self, state: impl Fn(u32) -> u32 + Sync) -> f64 {
-        const CHUNK: usize = 1 << 14;
-        let count = self.factor_count();
-        let sum_chunk = |chunk: usize| -> f64 {
-            let factors = chunk * CHUNK..count.min((chunk + 1) * CHUNK);
-            factors.fold(0.0, |sum, index| sum + self.factor(index as u32).log_value(&state))
+        let (cardinalities, values): (&[u32], &[f64]) = (self.cardinalities(), &self.arrays.values);
+        let sum_strip = |Strip { factors, offsets, shape }: Strip<'_>| {
+            let mut sum = 0.0;
+            match shape {
+                StripShape::Unary(variables) => {
+                    for (&variable, offset) in variables.iter().zip(offsets) {
+                        sum += values[(offset + state(variable)) as usize];
+                    }
+                }
+                StripShape::Pairs(ends) => {
+                    for (&[first, second], offset) in ends.iter().zip(offsets) {
+                        let entry = state(first) * cardinalities[second as usize] + state(second);
+                        sum += values[(offset + entry) as usize];
+                    }
+                }
+                StripShape::Mixed => {
+                    for index in factors {
+                        sum += self.factor(index).log_value(&state);
+                    }
+                }
+            }
+            sum
         };
-        if count <= CHUNK {
-            return sum_chunk(0);
+        if self.arrays.strip_count() <= 1 {
+            return self.arrays.strips().map(sum_strip).next().unwrap_or(0.0);
         }
-        let sums: Vec<f64> = (0..count.div_ceil(CHUNK)).into_par_iter().map(sum_chunk).collect();
-        sums.iter().sum()
+        self.arrays.par_strips().map(sum_strip).collect::<Vec<f64>>().iter().sum()
     }
 
     /// Replaces `logs` with the unnormalized log conditional of a variable (equation 2.3 of the

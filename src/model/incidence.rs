@@ -6,73 +6,65 @@ use rayon::prelude::*;
 
 use super::arrays::Arrays;
 use super::lists::Lists;
+use super::strips::{Strip, StripShape};
 use crate::machine::pages;
 
-/// Factors are skipped this many at a time when none of them holds a wanted variable.
-const RUN: usize = 1 << 12;
+/// The fewest variables that are worth a thread.
+const LEAST_SHARE: usize = 1 << 12;
 
-/// Each thread owns a range of variables and reads the runs of factors that reach into it, so
+/// Each thread owns a range of variables and reads the strips of factors that reach into it, so
 /// no write is shared and a model with local numbering is read about once in all.
 pub fn build(arrays: &Arrays) -> Lists<u32> {
-    let (starts, scopes): (&[u32], &[u32]) = (&arrays.scope_starts, &arrays.scopes);
-    let (variables, factors) = (arrays.cardinalities.len(), arrays.tables.len());
-    let span = |run: &Range<usize>| &scopes[starts[run.start] as usize..starts[run.end] as usize];
-    let runs: Vec<(Range<usize>, Range<usize>)> = (0..factors.div_ceil(RUN))
-        .into_par_iter()
-        .map(|run| {
-            let run = run * RUN..factors.min((run + 1) * RUN);
-            let bounds = |(low, high): (u32, u32), &v: &u32| (low.min(v), high.max(v + 1));
-            let (low, high) = span(&run).iter().fold((u32::MAX, 0), bounds);
-            (run, low as usize..high as usize)
-        })
-        .collect();
-    let runs_within = |first: usize, len: usize| {
+    let variables = arrays.cardinalities.len();
+    let share = variables.div_ceil(rayon::current_num_threads()).max(LEAST_SHARE);
+    let reach = |number: usize| {
+        if share >= variables {
+            return 0..variables;
+        }
+        let bounds = |(low, high): (u32, u32), &v: &u32| (low.min(v), high.max(v + 1));
+        let scopes = arrays.scopes_of(&arrays.factors_of_strip(number));
+        let (low, high) = scopes.iter().fold((u32::MAX, 0), bounds);
+        low as usize..high as usize
+    };
+    let reaches: Vec<Range<usize>> = (0..arrays.strip_count()).into_par_iter().map(reach).collect();
+    let strips_within = |first: usize, len: usize| {
         let touches = move |reach: &Range<usize>| reach.start < first + len && reach.end > first;
-        runs.iter().filter(move |(_, reach)| touches(reach)).map(|(run, _)| run)
+        let numbered = reaches.iter().enumerate().filter(move |(_, reach)| touches(reach));
+        numbered.map(|(number, _)| number)
     };
 
     // `ends[v + 1]` counts the factors of `v`, then is its write cursor, and ends as its end.
     let mut ends: Vec<u32> = pages::zeroed(variables + 1);
-    let share = variables.div_ceil(rayon::current_num_threads()).max(RUN);
-    let totals: Vec<usize> = (ends[1..].par_chunks_mut(share).enumerate())
-        .map(|(part, counts)| {
-            let first = part * share;
-            for run in runs_within(first, counts.len()) {
-                for &v in span(run) {
-                    if let Some(count) = counts.get_mut((v as usize).wrapping_sub(first)) {
-                        *count += 1;
-                    }
+    let count_part = |(part, counts): (usize, &mut [u32])| {
+        let first = part * share;
+        for strip in strips_within(first, counts.len()) {
+            for &v in arrays.scopes_of(&arrays.factors_of_strip(strip)) {
+                if let Some(count) = counts.get_mut((v as usize).wrapping_sub(first)) {
+                    *count += 1;
                 }
             }
-            let exclusive = |sum: u32, count: &mut u32| sum + std::mem::replace(count, sum);
-            counts.iter_mut().fold(0, exclusive) as usize
-        })
-        .collect();
+        }
+        let exclusive = |sum: u32, count: &mut u32| sum + std::mem::replace(count, sum);
+        counts.iter_mut().fold(0, exclusive) as usize
+    };
+    let totals: Vec<usize> = ends[1..].par_chunks_mut(share).enumerate().map(count_part).collect();
 
-    let mut items: Vec<u32> = pages::zeroed(scopes.len());
-    let mut rest = items.as_mut_slice();
-    let parts: Vec<(u32, &mut [u32])> = (totals.iter())
-        .map(|&total| {
-            let base = (scopes.len() - rest.len()) as u32;
-            (base, rest.split_off_mut(..total).expect("the counts add up to the scopes"))
-        })
-        .collect();
+    let mut items: Vec<u32> = pages::zeroed(arrays.scopes.len());
+    let (mut rest, mut parts) = (items.as_mut_slice(), Vec::new());
+    for total in totals {
+        let base = (arrays.scopes.len() - rest.len()) as u32;
+        parts.push((base, rest.split_off_mut(..total).expect("the counts add up to the scopes")));
+    }
     ends[1..].par_chunks_mut(share).zip(parts).enumerate().for_each(
         |(part, (cursors, (base, items)))| {
             let first = part * share;
-            for run in runs_within(first, cursors.len()) {
-                let mut at = starts[run.start] as usize;
-                for (factor, &end) in (run.start as u32..).zip(&starts[run.start + 1..=run.end]) {
-                    while at < end as usize {
-                        if let Some(cursor) =
-                            cursors.get_mut((scopes[at] as usize).wrapping_sub(first))
-                        {
-                            items[*cursor as usize] = factor;
-                            *cursor += 1;
-                        }
-                        at += 1;
+            for strip in strips_within(first, cursors.len()) {
+                visit_scopes(arrays, arrays.strip(strip), |factor, v| {
+                    if let Some(cursor) = cursors.get_mut((v as usize).wrapping_sub(first)) {
+                        items[*cursor as usize] = factor;
+                        *cursor += 1;
                     }
-                }
+                });
             }
             for end in cursors.iter_mut() {
                 *end += base;
@@ -80,4 +72,29 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
         },
     );
     Lists::from_parts(ends, items)
+}
+
+/// Visits each factor with each of its variables.
+#[inline(always)]
+fn visit_scopes(arrays: &Arrays, strip: Strip<'_>, mut visit: impl FnMut(u32, u32)) {
+    match strip.shape {
+        StripShape::Unary(variables) => {
+            for (factor, &variable) in strip.factors.zip(variables) {
+                visit(factor, variable);
+            }
+        }
+        StripShape::Pairs(ends) => {
+            for (factor, &[first, second]) in strip.factors.zip(ends) {
+                visit(factor, first);
+                visit(factor, second);
+            }
+        }
+        StripShape::Mixed => {
+            for factor in strip.factors {
+                for &variable in arrays.scopes_of(&(factor..factor + 1)) {
+                    visit(factor, variable);
+                }
+            }
+        }
+    }
 }

@@ -1,10 +1,13 @@
 //! The invariants of a graph, checked on factors as they are added and on arrays from a file.
 
+use fearless_simd::dispatch;
 use rayon::prelude::*;
 
 use super::arrays::{Arrays, CLAUSE, MAX_CARDINALITY, MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
 use super::graph::Graph;
+use super::strips::{Strip, StripShape};
 use crate::error::{Result, bail, ensure};
+use crate::lanes::simd;
 use crate::machine::limits;
 
 pub fn cardinality(states: usize) -> Result<()> {
@@ -70,6 +73,39 @@ pub fn is_log_weight(value: f64) -> bool {
     (value.abs() <= MAX_LOG_WEIGHT) | (value == f64::NEG_INFINITY)
 }
 
+/// A quick test for binary variables, in loops that compilers put in vectors. It names no cause.
+fn is_plainly_sound(arrays: &Arrays, Strip { offsets, shape, .. }: &Strip<'_>) -> bool {
+    let (scopes, len) = match shape {
+        StripShape::Unary(variables) => (*variables, 2),
+        StripShape::Pairs(ends) if !ends.iter().fold(false, |is, [a, b]| is | (a == b)) => {
+            (ends.as_flattened(), 4)
+        }
+        _ => return false,
+    };
+    let are_under = |numbers: &[u32], limit: usize| {
+        numbers.iter().fold(true, |are, &number| are & (number < limit as u32))
+    };
+    are_under(scopes, arrays.cardinalities.len())
+        && are_under(offsets, (arrays.values.len() + 1).saturating_sub(len))
+}
+
+fn check_each(arrays: &Arrays, strip: &Strip<'_>) -> Result<()> {
+    let (cardinalities, scopes): (&[u32], &[u32]) = (&arrays.cardinalities, &arrays.scopes);
+    let spans = arrays.scope_starts[strip.factors.start as usize..].windows(2);
+    for (span, &offset) in spans.zip(strip.offsets) {
+        let Some(variables) = scopes.get(span[0] as usize..span[1] as usize) else {
+            bail!("a scope is out of range");
+        };
+        let mut len = scope(variables, cardinalities)?;
+        if offset >= CLAUSE {
+            len = variables.iter().fold(2, |len, &v| len + cardinalities[v as usize] as usize);
+        }
+        let end = len.saturating_add((offset & !CLAUSE) as usize);
+        ensure!(end <= arrays.values.len(), "a table is out of range");
+    }
+    Ok(())
+}
+
 impl Graph {
     /// Adopts arrays of unknown origin. Afterward every index in them is in range.
     pub fn validated(arrays: Arrays) -> Result<Self> {
@@ -87,32 +123,29 @@ impl Graph {
                 && scope_starts[tables.len()] as usize == scopes.len(),
             "the scopes do not match the factors"
         );
-        (cardinalities.par_chunks(CHUNK))
-            .try_for_each(|chunk| chunk.iter().try_for_each(|&k| cardinality(k as usize)))?;
-
-        let (cardinalities, scopes, entries) = (&**cardinalities, &**scopes, values.len());
-        tables.par_chunks(CHUNK).enumerate().try_for_each(|(chunk, offsets)| {
-            let spans = scope_starts[chunk * CHUNK..].windows(2);
-            for (span, &offset) in spans.zip(offsets) {
-                let Some(variables) = scopes.get(span[0] as usize..span[1] as usize) else {
-                    bail!("a scope is out of range");
-                };
-                let mut len = scope(variables, cardinalities)?;
-                if offset >= CLAUSE {
-                    len = variables
-                        .iter()
-                        .fold(2, |len, &v| len + cardinalities[v as usize] as usize);
-                }
-                let end = len.saturating_add((offset & !CLAUSE) as usize);
-                ensure!(end <= entries, "a table is out of range");
+        let is_binary = arrays.is_binary();
+        if !is_binary {
+            (cardinalities.par_chunks(CHUNK))
+                .try_for_each(|chunk| chunk.iter().try_for_each(|&k| cardinality(k as usize)))?;
+        }
+        arrays.par_strips().try_for_each(|strip| {
+            if is_binary && is_plainly_sound(&arrays, &strip) {
+                Ok(())
+            } else {
+                check_each(&arrays, &strip)
             }
-            Ok(())
         })?;
 
+        let level = simd::level();
         let merge = |a: (bool, bool), b: (bool, bool)| (a.0 & b.0, a.1 | b.1);
         let inspect = |&value: &f64| (is_log_weight(value), value == f64::NEG_INFINITY);
         let (valid, has_zeros) = (values.par_chunks(CHUNK))
-            .map(|chunk| chunk.iter().map(inspect).fold((true, false), merge))
+            .map(|chunk| {
+                if let Some(mapping) = values.mapping() {
+                    mapping.pass_over(size_of_val(chunk));
+                }
+                dispatch!(level, _ => chunk.iter().map(inspect).fold((true, false), merge))
+            })
             .reduce(|| (true, false), merge);
         ensure!(valid, "a table entry is not a log-weight");
         Ok(Self::new(arrays, has_zeros))

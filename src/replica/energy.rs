@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::interactions::{Interactions, Table};
 use super::pack::{Pack, Rung};
+use super::panels::{BondPanels, ENTRY_COST, PANEL};
 use super::view::PackView;
 use crate::lanes::LANES;
 use crate::lanes::math::DoubleSum;
@@ -65,7 +66,11 @@ impl Energy {
     pub fn cost(model: &Interactions) -> f64 {
         let lookups: f64 = model.tables.iter().map(Table::lookup_cost).sum();
         let biases: usize = model.biased.iter().map(|&own| model.graph.cardinality(own)).sum();
-        1.5 * biases as f64 + (model.edges.len() + model.members.len()) as f64 + lookups
+        let bonds = model.panels.as_ref().map_or(model.edges.len() as f64, |panels| {
+            let entries: usize = panels.columns.iter().map(|columns| PANEL * columns.len()).sum();
+            ENTRY_COST * (panels.states * entries / 2) as f64
+        });
+        1.5 * biases as f64 + bonds + model.members.len() as f64 + lookups
     }
 
     /// L as a natural log, whole.
@@ -94,13 +99,20 @@ fn sum_terms<S: Simd>(view: PackView<'_, S>, part: usize, parts: usize) -> [Ener
         unary.add(unaries);
         coupled.add(fields);
     }
-    for piece in model.edges[share(model.edges.len())].chunks(PIECE) {
-        let mut sum = zero;
-        for edge in piece {
-            let agree = view.get(edge.ends[0]).simd_eq(view.get(edge.ends[1]));
-            sum = agree.select(sum + edge.weight, sum);
+    if let Some(panels) = &model.panels {
+        // Later panels have more to add, so each part takes some of all.
+        for panel in (part..panels.columns.len()).step_by(parts) {
+            add_panel(view, panels, panel, &mut coupled);
         }
-        coupled.add(sum);
+    } else {
+        for piece in model.edges[share(model.edges.len())].chunks(PIECE) {
+            let mut sum = zero;
+            for edge in piece {
+                let agree = view.get(edge.ends[0]).simd_eq(view.get(edge.ends[1]));
+                sum = agree.select(sum + edge.weight, sum);
+            }
+            coupled.add(sum);
+        }
     }
     for piece in model.tables[share(model.tables.len())].chunks(PIECE) {
         let (mut sum, mut zeros) = (zero, zero);
@@ -122,4 +134,31 @@ fn sum_terms<S: Simd>(view: PackView<'_, S>, part: usize, parts: usize) -> [Ener
         coupled: coupled.0[lane],
         violations: violations.0[lane],
     })
+}
+
+/// Adds the bonds from a panel's variables to earlier ones, where their ends agree.
+#[inline(always)]
+fn add_panel<S: Simd>(
+    view: PackView<'_, S>,
+    panels: &BondPanels,
+    panel: usize,
+    sum: &mut DoubleSum,
+) {
+    let (weights, rows, zero) = (panels.weights(panel), panels.rows(panel), view.splat(0.0));
+    let earlier = panels.columns[panel].start.min(rows.start)..rows.start;
+    let mut by_row = [zero; PANEL];
+    for state in 0..panels.states {
+        let agreeing = view.agreeing_in_panel(weights, earlier.clone(), state);
+        for (variable, (own, &found)) in rows.clone().zip(by_row.iter_mut().zip(&agreeing)) {
+            *own = view.get(variable as u32).simd_eq(state as i32).select(found, *own);
+        }
+    }
+    for (row, variable) in rows.clone().enumerate() {
+        let mut own = by_row[row];
+        for (other, weights) in (rows.start as u32..).zip(&weights[rows.start..variable]) {
+            own =
+                view.get(other).simd_eq(view.get(variable as u32)).select(own + weights[row], own);
+        }
+        sum.add(own);
+    }
 }

@@ -10,6 +10,7 @@ use std::ops::Range;
 use fearless_simd::Level;
 use rustc_hash::FxHashMap;
 
+use super::panels::BondPanels;
 use crate::error::{Result, ensure};
 use crate::lanes::math::GATHER_PADDING;
 use crate::lanes::simd;
@@ -88,6 +89,8 @@ pub struct Interactions {
     pub edges: Vec<Edge>,
     /// By variable.
     pub bonds: Lists<Bond>,
+    /// The same again, if the model is dense.
+    pub panels: Option<BondPanels>,
     pub tables: Vec<Table>,
     pub tables_of: Lists<Membership>,
     /// By binary variable: its log-odds from its biases and bonds, with every neighbor at 0.
@@ -274,6 +277,8 @@ impl FactorSorter {
             let own: &[Bias] = &biases[variable as usize];
             own.iter().any(|bias| *bias != own[0])
         };
+        let edges = self.edges.iter().map(|edge| (edge.ends, edge.weight));
+        let panels = BondPanels::suit(graph, edges.len()).then(|| BondPanels::new(graph, edges));
         Interactions {
             graph: graph.clone(),
             level: simd::level(),
@@ -281,6 +286,7 @@ impl FactorSorter {
             resting_odds: biases.iter().zip(bonds.iter()).map(resting_odds).collect(),
             biases,
             bonds,
+            panels,
             tables_of: Lists::grouped(graph.variable_count(), memberships),
             edges: self.edges,
             tables: self.tables,

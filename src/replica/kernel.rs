@@ -1,12 +1,14 @@
 //! The Gibbs update of a batch of variables in sixteen replicas.
 //!
 //! A batch has one color and one cardinality. One pass scores it and others draw it, since short
-//! dependency chains overlap from variable to variable far better than one long one.
+//! dependency chains overlap from variable to variable far better than one long one. In a dense
+//! model a batch is a panel instead, whose variables are drawn one after another.
 
 use fearless_simd::{f32x16, prelude::*};
 
+use super::panels::{BondPanels, PANEL};
 use super::view::PackView;
-use crate::chain::{add_binary, add_binary_lanes};
+use crate::chain::{add_binary, add_binary_lanes, summed_states};
 use crate::lanes::draw::{draw_lanes, fine_uniform};
 use crate::lanes::math::{Floats, exp2};
 use crate::lanes::{LANES, Streams, Vector};
@@ -101,31 +103,100 @@ pub fn update<S: Simd>(
         streams.fill(view.simd, random);
         if batch.states == 2 {
             let (odds, ratios) = scores.split_at_mut(batch.len);
-            update_binary(view, variables, random, odds, ratios);
+            for (&variable, odds) in variables.iter().zip(&mut *odds) {
+                let toward_one = view.agreeing(&view.model.bonds[variable as usize], 1);
+                *odds = log_odds(view, variable, toward_one).into();
+            }
+            draw_binary(view, variables, random, odds, ratios);
             if let Some(cold) = &mut cold {
                 cold.add_binary(view, odds, ratios);
             }
         } else {
-            let probabilities = update_categorical(view, variables, random, scores, cold.is_some());
+            for (&variable, scores) in variables.iter().zip(scores.chunks_exact_mut(batch.states)) {
+                let index = variable as usize;
+                view.score_all(&view.model.biases[index], &view.model.bonds[index], scores);
+                add_tables(view, variable, scores);
+            }
+            draw_categorical(view, variables, random, scores, cold.is_some());
             if let Some(cold) = &mut cold {
-                cold.add(view, probabilities);
+                cold.add(view, scores);
             }
         }
     }
 }
 
-/// Leaves each variable's log-odds, and the odds of its rarer state.
+/// The sweep of a dense model, forward or backward in time.
 #[inline(always)]
-fn update_binary<S: Simd>(
+pub fn update_panels<S: Simd>(
+    view: PackView<'_, S>,
+    panels: &BondPanels,
+    is_reversed: bool,
+    mut streams: Streams,
+    mut cold: Option<ColdSums<'_>>,
+    scratch: &mut Vec<Vector>,
+) {
+    let (states, summed) = (panels.states, summed_states(panels.states));
+    let in_time = |step: usize, steps: usize| if is_reversed { steps - 1 - step } else { step };
+    scratch.resize(scratch.len().max(PANEL * (1 + states) + states), Vector::ZERO);
+    let (random, rest) = scratch.split_at_mut(PANEL);
+    let (scores, rest) = bytemuck::cast_slice_mut::<_, Floats>(rest).split_at_mut(states);
+    // By summed state and row.
+    let agreeing = &mut rest.as_chunks_mut::<PANEL>().0[..summed.len()];
+    for step in 0..panels.columns.len() {
+        let panel = in_time(step, panels.columns.len());
+        let (weights, rows) = (panels.weights(panel), panels.rows(panel));
+        streams.fill(view.simd, random);
+        for (state, sums) in summed.clone().zip(&mut *agreeing) {
+            let found =
+                view.agreeing_in_panel(weights, panels.columns[panel].clone(), state as usize);
+            for (sum, &found) in sums.iter_mut().zip(&found) {
+                *sum = found.into();
+            }
+        }
+
+        for row in (0..rows.len()).map(|step| in_time(step, rows.len())) {
+            let (variable, random) = ((rows.start + row) as u32, &random[row..=row]);
+            let old = view.get(variable);
+            if states == 2 {
+                let (odds, ratios) = scores.split_at_mut(1);
+                odds[0] = log_odds(view, variable, view.load(agreeing[0][row])).into();
+                draw_binary(view, &[variable], random, odds, ratios);
+                if let Some(cold) = &mut cold {
+                    cold.add_binary(view, odds, ratios);
+                }
+            } else {
+                let terms = view.model.biases[variable as usize].iter().zip(&*agreeing);
+                for (score, (&bias, sums)) in scores.iter_mut().zip(terms) {
+                    *score = view.tempered(bias, view.load(sums[row])).into();
+                }
+                add_tables(view, variable, scores);
+                draw_categorical(view, &[variable], random, scores, cold.is_some());
+                if let Some(cold) = &mut cold {
+                    cold.add(view, scores);
+                }
+            }
+
+            // The panel's other rows see the new state.
+            let new = view.get(variable);
+            for (state, sums) in summed.clone().map(|state| state as usize).zip(&mut *agreeing) {
+                let change = view.indicator(new, state) - view.indicator(old, state);
+                for (sum, &weight) in sums.iter_mut().zip(&weights[variable as usize]) {
+                    *sum = change.mul_add(weight, view.load(*sum)).into();
+                }
+            }
+        }
+    }
+}
+
+/// Leaves the odds of each variable's rarer state.
+#[inline(always)]
+fn draw_binary<S: Simd>(
     view: PackView<'_, S>,
     variables: &[u32],
     random: &[Vector],
-    all_odds: &mut [Floats],
+    all_odds: &[Floats],
     ratios: &mut [Floats],
 ) {
-    for (&variable, odds) in variables.iter().zip(&mut *all_odds) {
-        *odds = log_odds(view, variable).into();
-    }
     for (&odds, ratio) in all_odds.iter().zip(&mut *ratios) {
         *ratio = exp2(-view.load(odds).abs()).into();
     }
@@ -139,11 +210,11 @@ fn update_binary<S: Simd>(
     }
 }
 
+/// `toward_one` has the weights of the variable's bonds whose other ends are at state 1.
 #[inline(always)]
-fn log_odds<S: Simd>(view: PackView<'_, S>, variable: u32) -> f32x16<S> {
+fn log_odds<S: Simd>(view: PackView<'_, S>, variable: u32, toward_one: f32x16<S>) -> f32x16<S> {
     let (model, index) = (view.model, variable as usize);
     let rest = model.resting_odds[index];
-    let toward_one = view.agreeing(&model.bonds[index], 1);
     let mut odds = view.beta.mul_add(toward_one.mul_add(2.0, rest.field), rest.unary);
     if !model.tables.is_empty() {
         for membership in &model.tables_of[index] {
@@ -154,26 +225,26 @@ fn log_odds<S: Simd>(view: PackView<'_, S>, variable: u32) -> f32x16<S> {
     odds
 }
 
-/// If they are wanted, returns the probability of each state of each variable.
 #[inline(always)]
-fn update_categorical<'a, S: Simd>(
+fn add_tables<S: Simd>(view: PackView<'_, S>, variable: u32, scores: &mut [Floats]) {
+    for membership in &view.model.tables_of[variable as usize] {
+        let row = view.row(membership);
+        for (state, score) in scores.iter_mut().enumerate() {
+            *score = (view.load(*score) + view.row_entry(membership, row, state)).into();
+        }
+    }
+}
+
+/// If they are wanted, leaves the probability of each state of each variable.
+#[inline(always)]
+fn draw_categorical<S: Simd>(
     view: PackView<'_, S>,
     variables: &[u32],
     random: &[Vector],
-    all_scores: &'a mut [Floats],
+    all_scores: &mut [Floats],
     wants_probabilities: bool,
-) -> &'a [Floats] {
-    let (model, states) = (view.model, all_scores.len() / variables.len());
-    for (&variable, scores) in variables.iter().zip(all_scores.chunks_exact_mut(states)) {
-        let index = variable as usize;
-        view.score_all(&model.biases[index], &model.bonds[index], scores);
-        for membership in &model.tables_of[index] {
-            let row = view.row(membership);
-            for (state, score) in scores.iter_mut().enumerate() {
-                *score = (view.load(*score) + view.row_entry(membership, row, state)).into();
-            }
-        }
-    }
+) {
+    let states = all_scores.len() / variables.len();
     let draws = variables.iter().zip(random);
     for ((&variable, random), weights) in draws.zip(all_scores.chunks_exact_mut(states)) {
         let (drawn, total) = draw_lanes(view.simd, weights, random);
@@ -185,5 +256,4 @@ fn update_categorical<'a, S: Simd>(
             }
         }
     }
-    all_scores
 }

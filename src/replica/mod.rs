@@ -6,6 +6,7 @@
 //! | File | Job |
 //! |---|---|
 //! | [`interactions`] | The model, sorted by its tables into biases, bonds and the rest |
+//! | [`panels`] | A dense model's bonds, as a matrix |
 //! | [`pack`] | Sixteen replicas, and the interface of a move on them |
 //! | [`view`] | How a kernel reads the model at a pack's states and temperatures |
 //! | [`sweep`] | The Chromatic sweep, whose updates are in [`kernel`] |
@@ -15,6 +16,7 @@ mod energy;
 mod interactions;
 mod kernel;
 mod pack;
+mod panels;
 mod sweep;
 #[cfg(test)]
 mod tests;

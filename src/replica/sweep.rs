@@ -7,8 +7,9 @@ use fearless_simd::dispatch;
 use rayon::prelude::*;
 
 use super::interactions::Interactions;
-use super::kernel::{ColdSums, MOST_IN_BATCH, SweepBatch, update};
+use super::kernel::{ColdSums, MOST_IN_BATCH, SweepBatch, update, update_panels};
 use super::pack::{Pack, PackStep, with_scratch};
+use super::panels::{BondPanels, ENTRY_COST, PANEL};
 use crate::chain::summed_states;
 use crate::chromatic::{Order, coloring};
 use crate::lanes::Streams;
@@ -20,13 +21,16 @@ const BATCH_STATES: usize = 160;
 
 pub struct PackSweep {
     pub model: Arc<Interactions>,
-    /// Color after color, and by cardinality within a color.
+    /// Color after color, and by cardinality within a color. A dense model has no batches or
+    /// phases, and is swept in the order of its variables.
     order: Vec<u32>,
     batches: Vec<SweepBatch>,
     /// The tasks of a phase have one color, unless the phase has one task.
     phases: Vec<Vec<SweepTask>>,
     /// By variable: where its [`summed_states`] start among those of all, in the sweep's order.
     pub sum_starts: Arc<[u32]>,
+    summed_states: usize,
+    is_reversed: bool,
     pub colors: usize,
     /// Rough nanoseconds.
     pub cost: f64,
@@ -41,7 +45,10 @@ struct SweepTask {
 impl PackSweep {
     pub fn new(model: Interactions) -> Self {
         let graph = model.graph.clone();
-        let colors = coloring::color(&graph, &Order::new(&graph));
+        let colors = match model.panels {
+            Some(_) => graph.variables().collect(),
+            None => coloring::color(&graph, &Order::new(&graph)),
+        };
         let color = |variable: u32| colors[variable as usize];
         let mut order: Vec<u32> = graph.variables().collect();
         order.sort_by_key(|&variable| (color(variable), graph.cardinality(variable)));
@@ -57,9 +64,15 @@ impl PackSweep {
             batches: Vec::new(),
             phases: Vec::new(),
             sum_starts: sum_starts.into(),
+            summed_states: next as usize,
+            is_reversed: false,
             colors: coloring::count(&colors),
             cost: 0.0,
         };
+        if let Some(panels) = &sweep.model.panels {
+            sweep.cost = order.iter().map(|&own| panel_cost(&sweep.model, panels, own)).sum();
+            return sweep;
+        }
         for class in order.chunk_by(|&a, &b| color(a) == color(b)) {
             sweep.add_color(class);
         }
@@ -120,16 +133,26 @@ impl PackSweep {
                 .map(|own| own.iter().map(mirrored).collect())
                 .collect(),
             sum_starts: self.sum_starts.clone(),
+            is_reversed: !self.is_reversed,
             ..*self
         }
     }
 
     /// The rows of a [`ColdSums`].
     pub fn summed_states(&self) -> usize {
-        self.phases.iter().flatten().map(|task| task.summed_states).sum()
+        self.summed_states
     }
 
     pub fn apply(&self, pack: &mut Pack, step: PackStep, mut cold: Option<ColdSums<'_>>) {
+        if let Some(panels) = &self.model.panels {
+            let streams = Streams::seeded(&mut step.stream(0));
+            return with_scratch(|scratch| {
+                dispatch!(self.model.level, simd => {
+                    let view = pack.view(simd, &self.model);
+                    update_panels(view, panels, self.is_reversed, streams, cold, scratch);
+                });
+            });
+        }
         let pack = &*pack;
         let run = |(task, cold): (&SweepTask, Option<ColdSums<'_>>)| {
             let streams = Streams::seeded(&mut step.stream(task.batches.start));
@@ -160,12 +183,24 @@ impl PackSweep {
 fn update_cost(model: &Interactions, variable: u32) -> f64 {
     let index = variable as usize;
     let (states, bonds) = (model.biases[index].len(), model.bonds[index].len() as f64);
-    let mut cost = match states {
+    let cost = match states {
         2 => 6.0 + 0.6 * bonds,
         _ => 10.0 + 6.0 * states as f64 + 1.5 * states.div_ceil(4) as f64 * bonds,
     };
-    for table in model.tables_of[index].iter().map(|membership| &membership.table) {
-        cost += 2.0 + model.members_of(table).len() as f64 + states as f64 * table.lookup_cost();
-    }
-    cost
+    cost + tables_cost(model, variable)
+}
+
+/// The same in a dense model, where each draw waits for the last.
+fn panel_cost(model: &Interactions, panels: &BondPanels, variable: u32) -> f64 {
+    let columns = panels.columns[variable as usize / PANEL].len() as f64;
+    let summed = summed_states(panels.states).len() as f64;
+    15.0 + summed * (10.0 + ENTRY_COST * columns) + tables_cost(model, variable)
+}
+
+fn tables_cost(model: &Interactions, variable: u32) -> f64 {
+    let states = model.biases[variable as usize].len() as f64;
+    let tables = model.tables_of[variable as usize].iter().map(|membership| &membership.table);
+    tables
+        .map(|table| 2.0 + model.members_of(table).len() as f64 + states * table.lookup_cost())
+        .sum()
 }

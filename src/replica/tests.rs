@@ -3,6 +3,7 @@
 use fearless_simd::Level;
 use rand::RngExt;
 
+use super::panels::BondPanels;
 use super::*;
 use crate::chain::summed_states;
 use crate::lanes::LANES;
@@ -24,6 +25,18 @@ fn awkward_models() -> Vec<Graph> {
     builder.table(&[0, 1], &[0.3, -1e9, 0.0, 0.1]).unwrap();
     builder.table(&[1, 2], &[0.2, 0.0, 0.5, 0.1]).unwrap();
     models.push(builder.graph());
+    // Dense ones, of which the first has tables too.
+    models.push(
+        Recipe { cardinalities: &[2; 75], factors: 2500, max_arity: 3, strength: 0.05, ..BINARY }
+            .graph(5),
+    );
+    models.push(
+        Recipe { cardinalities: &[3; 37], factors: 600, potts: true, strength: 0.2, ..BINARY }
+            .graph(6),
+    );
+    assert!(
+        models.iter().rev().take(2).all(|graph| Interactions::new(graph).unwrap().panels.is_some())
+    );
     models
 }
 
@@ -96,6 +109,48 @@ fn a_sweep_keeps_each_lane_at_its_own_rung() {
         );
         let wrong = invariance(graph, 0.7, |pack, step| sweep.apply(pack, step, None));
         assert!(wrong.error > Z_LIMIT, "model {number}: {}", wrong.error);
+    }
+}
+
+/// A sweep in panels, of a model that is too small to get them.
+fn in_panels(graph: &Graph) -> PackSweep {
+    let model = Interactions::new(graph).unwrap();
+    let panels =
+        Some(BondPanels::new(graph, model.edges.iter().map(|edge| (edge.ends, edge.weight))));
+    PackSweep::new(Interactions { panels, ..model })
+}
+
+#[test]
+fn a_sweep_in_panels_keeps_each_lane_at_its_own_rung() {
+    let binary = Recipe { cardinalities: &[2; 9], factors: 30, max_arity: 3, ..BINARY };
+    let potts = Recipe { cardinalities: &[3; 4], factors: 8, potts: true, ..BINARY };
+    for graph in [binary.graph(0), potts.graph(1)] {
+        for sweep in [in_panels(&graph), in_panels(&graph).reversed()] {
+            let error = |distortion| {
+                invariance(&graph, distortion, |pack, step| sweep.apply(pack, step, None)).error
+            };
+            assert!(error(1.0) < Z_LIMIT && error(0.7) > Z_LIMIT);
+        }
+    }
+}
+
+/// Each variable of a chain copies whichever neighbor it is more strongly tied to. So a state at
+/// the strong end travels the whole way only with the sweep.
+#[test]
+fn a_reversed_sweep_in_panels_goes_from_the_last_variable_to_the_first() {
+    let mut builder = ModelBuilder::with_variables(vec![2; 10]);
+    for first in 0..9 {
+        let weight = 2.4 * f64::from(first + 1);
+        for _ in 0..5 {
+            builder.table(&[first, first + 1], &[weight, 0.0, 0.0, weight]).unwrap();
+        }
+    }
+    builder.table(&[9], &[0.0, 200.0]).unwrap();
+    let forward = in_panels(&builder.graph());
+    for (sweep, reached) in [(forward.reversed(), 10), (forward, 1)] {
+        let mut pack = Pack::new(vec![[0; LANES]; 10], LANES);
+        sweep.apply(&mut pack, PackStep { number: 0, key: 1, is_shared: false }, None);
+        assert_eq!(pack.states().iter().filter(|states| states[0] == 1).count(), reached);
     }
 }
 

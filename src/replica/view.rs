@@ -1,12 +1,15 @@
 //! How a kernel reads and writes a pack's states, and reads the model at them.
 
 use std::cell::UnsafeCell;
+use std::ops::Range;
 
 use fearless_simd::{f32x16, i32x16, prelude::*, u16x16, u32x16};
 
 use super::interactions::{Bias, Bond, Interactions, Member, Membership, Table};
+use super::panels::PANEL;
 use crate::lanes::LANES;
 use crate::lanes::math::{DoubleSum, Floats, gather};
+use crate::lanes::simd::is_avx512;
 
 /// A sum of more bonds than this is made of such pieces, which keeps its rounding error small.
 const PIECE: usize = 32;
@@ -91,6 +94,54 @@ impl<'a, S: Simd> PackView<'a, S> {
     #[inline(always)]
     fn add_if_at(self, sum: f32x16<S>, bond: &Bond, state: usize) -> f32x16<S> {
         self.get(bond.other).simd_eq(state as i32).select(sum + bond.weight, sum)
+    }
+
+    /// The same for each row of a panel, over some of its columns.
+    #[inline(always)]
+    pub fn agreeing_in_panel(
+        self,
+        weights: &[[f32; PANEL]],
+        columns: Range<usize>,
+        state: usize,
+    ) -> [f32x16<S>; PANEL] {
+        let mut totals = [self.splat(0.0); PANEL];
+        for first in columns.clone().step_by(2 * PIECE) {
+            let piece = first..columns.end.min(first + 2 * PIECE);
+            if is_avx512(self.simd.level()) {
+                self.add_piece::<PANEL>(weights, piece, state, 0, &mut totals);
+            } else {
+                self.add_piece::<{ PANEL / 2 }>(weights, piece.clone(), state, 0, &mut totals);
+                self.add_piece::<{ PANEL / 2 }>(weights, piece, state, PANEL / 2, &mut totals);
+            }
+        }
+        totals
+    }
+
+    #[inline(always)]
+    fn add_piece<const ROWS: usize>(
+        self,
+        weights: &[[f32; PANEL]],
+        columns: Range<usize>,
+        state: usize,
+        first_row: usize,
+        totals: &mut [f32x16<S>; PANEL],
+    ) {
+        let mut sums = [self.splat(0.0); ROWS];
+        for (column, weights) in (columns.start as u32..).zip(&weights[columns]) {
+            let is_there = self.indicator(self.get(column), state);
+            for (sum, &weight) in sums.iter_mut().zip(&weights[first_row..]) {
+                *sum = is_there.mul_add(weight, *sum);
+            }
+        }
+        for (total, &sum) in totals[first_row..].iter_mut().zip(&sums) {
+            *total += sum;
+        }
+    }
+
+    /// 1 in the lanes that are at `state`, and 0 in the others.
+    #[inline(always)]
+    pub fn indicator(self, states: i32x16<S>, state: usize) -> f32x16<S> {
+        states.simd_eq(state as i32).select(self.splat(1.0), self.splat(0.0))
     }
 
     /// The tempered log-weight of a state that has this bias, and these weights from its bonds.

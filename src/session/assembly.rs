@@ -13,7 +13,7 @@ use crate::replica::PackedStates;
 
 pub fn assemble(
     setup: &mut Setup<'_>,
-    choice: &Choice,
+    choice: &mut Choice,
     handover: Option<Handover>,
 ) -> Result<Partition> {
     let problem = setup.problem;
@@ -29,7 +29,7 @@ pub fn assemble(
         Method::Auto | Method::Splash | Method::Tempering => {
             return assemble_parts(setup, choice, handover);
         }
-        Method::Chromatic => setup.chromatic(graph, &[])?,
+        Method::Chromatic => setup.chromatic(graph, &mut choice.sweep, &[])?,
         Method::Dogs => setup.dogs(graph, targets)?,
         Method::Sequential => setup.baseline(graph, ScanOrder::Sequential)?,
         Method::Random => setup.baseline(graph, ScanOrder::Random)?,
@@ -41,7 +41,7 @@ pub fn assemble(
 /// A sampler for each hard part, one for the other sampled components, and one for the solved.
 fn assemble_parts(
     setup: &mut Setup<'_>,
-    choice: &Choice,
+    choice: &mut Choice,
     handover: Option<Handover>,
 ) -> Result<Partition> {
     let (graph, hard) = (&setup.problem.reduced.graph, choice.hard.len());
@@ -71,7 +71,7 @@ fn assemble_parts(
         } else if choice.splash || setup.problem.options.method == Method::Splash {
             setup.splash(graph, &reached)?
         } else {
-            setup.chromatic(graph, &reached)?
+            setup.chromatic(graph, &mut choice.sweep, &reached)?
         });
     }
     if let Some(reason) = &choice.reason {

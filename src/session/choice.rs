@@ -10,6 +10,7 @@ use super::options::{MAX_CHAINS, Method};
 use super::problem::Problem;
 use super::setup::Setup;
 use super::solvable::{Allowance, Solvable};
+use super::sweep_kind::SweepKind;
 use crate::error::{Result, ensure};
 use crate::junction::MOST_CASES;
 use crate::lanes::LANES;
@@ -52,6 +53,9 @@ pub struct Choice {
     pub distinct_starts: Option<usize>,
     /// Those that anneal each sampled part, for log Z.
     pub pairs_of_packs: usize,
+    /// For the part that has plain sweeps, once that is built.
+    #[serde(default = "SweepKind::of_old_checkpoints")]
+    pub sweep: Option<SweepKind>,
 }
 
 impl Choice {
@@ -81,12 +85,14 @@ impl Choice {
         }
         if choice.solved.is_empty() {
             let handover = choice.choose_moves(setup, whole)?;
+            choice.fill_lanes(setup.problem, graph);
             return Ok((choice, handover));
         }
 
         let parts = choice.parts(graph);
         let (graphs, places) = graph.split(&parts, 2);
         let mut handover = choice.choose_moves(setup, &GraphFacts::new(&graphs[0]))?;
+        choice.fill_lanes(setup.problem, &graphs[0]);
         let unsolved: Vec<u32> = graph.variables().filter(|&v| parts[v as usize] == 0).collect();
         for least in choice.hard.iter_mut().flat_map(|part| &mut part.components) {
             *least = unsolved[*least as usize];
@@ -152,8 +158,13 @@ impl Choice {
         let ladders = hard.iter().filter_map(|part| part.mix.ladders).min();
         if options.chains.is_none() && has_room && runs_across_chains && ladders.is_none() {
             self.chains = Some(LANES);
-        } else if hard.iter().any(|part| part.mix.is_plain()) {
-            // For a few chains, plain sweeps are faster with the lanes across variables.
+        }
+        // Plain sweeps are faster on their own for a few chains, and on a model of their own shape.
+        let is_plain = |part: &HardPart| part.mix.is_plain();
+        let has_own_sweep = || SweepKind::fastest(graph, LANES) != SweepKind::Lanes;
+        if hard.iter().any(is_plain)
+            && (self.chains.is_none() || (hard.iter().all(is_plain) && has_own_sweep()))
+        {
             hard.retain(|part| !part.mix.is_plain());
             handover.sweeps.clear();
             self.is_piloted = false;
@@ -162,6 +173,18 @@ impl Choice {
         self.reason = Some(describe(&hard));
         self.hard = hard;
         Ok(Some(handover))
+    }
+
+    /// Where chains go in bits, sixteen take no longer than the usual number.
+    fn fill_lanes(&mut self, problem: &Problem, sampled: &Graph) {
+        let is_open = problem.options.chains.or(self.chains).is_none();
+        let is_plain = self.hard.is_empty() && !self.splash;
+        if is_open
+            && is_plain
+            && SweepKind::fastest(sampled, problem.seeds.len()) == SweepKind::Bits
+        {
+            self.chains = Some(LANES);
+        }
     }
 
     /// By variable: its hard part. The other sampled variables have the next number, and the solved

@@ -72,7 +72,7 @@ fn audit(
         estimates: &|variable| counts(variable).iter().map(estimate).collect(),
         work: AUDIT_SHARE * pilot.work(),
     };
-    let mut is_strong = pilot.facts.influence().is_over(WEAK);
+    let mut is_strong = pilot.facts.influence().is_over(pilot.graph(), WEAK);
     // A false alarm here costs only a Splash.
     audit.challenge(roots.into_iter().filter(|&root| is_strong(root)), Challenge::SUSPICIOUS)
 }

@@ -16,7 +16,7 @@ use crate::error::{ErrorKind, Result};
 use crate::estimate::{Point, Trace};
 use crate::io::archive::Archive;
 use crate::io::npy::{DrawShape, Element, Npy};
-use crate::machine::CancelToken;
+use crate::machine::{CancelToken, Roster};
 
 /// Markov chains with their estimators, as the driver sees them.
 pub trait Simulation {
@@ -115,7 +115,9 @@ impl<'a, S: Simulation> Driver<'a, S> {
     pub fn drive(&mut self, goal: Option<u64>) -> Result<()> {
         self.history.pace.goal = goal;
         self.history.pace.resume();
-        let outcome = self.burn_in().and_then(|()| self.keep());
+        let mut roster = Roster::new(&self.context.workers);
+        let outcome = self.burn_in(&mut roster).and_then(|()| self.keep(&mut roster));
+        drop(roster);
         self.history.pace.pause();
         match outcome {
             Ok(()) => self.save(),
@@ -129,13 +131,13 @@ impl<'a, S: Simulation> Driver<'a, S> {
         }
     }
 
-    fn burn_in(&mut self) -> Result<()> {
+    fn burn_in(&mut self, roster: &mut Roster) -> Result<()> {
         self.context.cancel.check()?;
         if self.is_burned_in {
             return Ok(());
         }
         while let Some(longest) = self.history.pace.next_burn_in_leg() {
-            self.run_leg(longest)?;
+            roster.record(self.run_leg(longest)?);
         }
         let notes = self.simulation.end_burn_in(&self.context.cancel)?;
         self.is_burned_in = true;
@@ -151,7 +153,7 @@ impl<'a, S: Simulation> Driver<'a, S> {
         Ok(())
     }
 
-    fn keep(&mut self) -> Result<()> {
+    fn keep(&mut self, roster: &mut Roster) -> Result<()> {
         while let Some(longest) = self.history.pace.next_kept_leg() {
             if self.history.batches.is_closed() && self.history.pace.is_check_due() {
                 match self.simulation.precision(&self.history) {
@@ -160,12 +162,13 @@ impl<'a, S: Simulation> Driver<'a, S> {
                     _ => self.history.pace.fail_check(),
                 }
             }
-            self.run_leg(longest)?;
+            roster.record(self.run_leg(longest)?);
         }
         Ok(())
     }
 
-    fn run_leg(&mut self, longest: u64) -> Result<()> {
+    /// Returns the sweeps that it made.
+    fn run_leg(&mut self, longest: u64) -> Result<u64> {
         let History { pace, batches, trace, .. } = &mut self.history;
         let kept = pace.is_keeping();
         let mut sweeps = longest.min(trace.room(pace.sweep));
@@ -211,7 +214,7 @@ impl<'a, S: Simulation> Driver<'a, S> {
         {
             self.save()?;
         }
-        Ok(())
+        Ok(sweeps)
     }
 
     fn push_draws(&mut self) -> Result<()> {

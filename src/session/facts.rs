@@ -40,7 +40,13 @@ impl GraphFacts {
 
     /// At every variable.
     pub fn is_weakly_coupled(&self) -> bool {
-        !self.influence().any_over(&Vec::from_iter(self.graph.variables()), WEAK)
+        !self.influence().is_anywhere_over(&self.graph.on_loan(), WEAK)
+    }
+
+    /// Whether the quick bounds show that, if they have been worked out.
+    pub fn is_known_to_be_weak(&self) -> bool {
+        let is_weak = |all: &TotalInfluence| all.highest() <= WEAK;
+        self.influence.get().is_some_and(is_weak)
     }
 
     pub fn has_walls(&self) -> bool {

@@ -1,5 +1,6 @@
 //! Finds, component by component, on what grounds the chains' agreement can be trusted.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use rayon::prelude::*;
@@ -15,6 +16,7 @@ use super::problem::Problem;
 use crate::diagnostics::verdict::{
     Challenge, Circumstances, Doubt, Grounds, can_be_audited, is_still, vouched_influence,
 };
+use crate::model::Graph;
 use crate::tempering::Ensemble;
 
 /// The audit takes this share of a run's work, but between these many nanoseconds. Under a time
@@ -27,8 +29,10 @@ pub struct Scrutiny<'a> {
     pub partition: &'a Partition,
     pub choice: &'a Choice,
     pub history: &'a History,
-    /// By free variable.
-    pub glances: &'a [Glance],
+    /// The problem's reduced graph.
+    pub graph: &'a Graph,
+    /// By free variable. They are worked out only if some component is in doubt.
+    pub glances: &'a LazyCell<Vec<Glance>, &'a dyn Fn() -> Vec<Glance>>,
 }
 
 /// The most that the audit takes under this time limit.
@@ -84,7 +88,7 @@ impl Scrutiny<'_> {
             if partition.samplers[part].is_exact() {
                 continue;
             }
-            if is_single_site[part] && !facts.influence().any_over(component, limit) {
+            if is_single_site[part] && !facts.influence().any_over(self.graph, component, limit) {
                 continue;
             }
             let is_still = |&variable: &u32| is_still(uncertainty(variable), chains, self.kept());
@@ -97,7 +101,7 @@ impl Scrutiny<'_> {
                 is_tempered: mix.is_some_and(|mix| mix.spacing.is_tempered()),
                 is_knotted: holds(&knotted),
                 is_walled: holds(&walled),
-                has_still_variable: facts.influence().any_over(&still, limit),
+                has_still_variable: facts.influence().any_over(self.graph, &still, limit),
                 is_piloted: choice.is_piloted && mix.is_none(),
             };
             open.push((component, circumstances));
@@ -154,7 +158,7 @@ impl Scrutiny<'_> {
         }
         let share = AUDIT_SHARE * sweep_cost * chains as f64 * history.pace.sweep as f64;
         let mut audit = Audit {
-            graph: &problem.reduced.graph,
+            graph: self.graph,
             chains,
             state: &|chain, variable| partition.state(chain, variable),
             estimates: &|variable| estimates_of(partition, variable, &batches, settle.as_ref()),
@@ -179,9 +183,13 @@ impl Scrutiny<'_> {
 
         let (influence, limit) = (problem.facts.influence(), self.influence_limit().min(WEAK));
         roots.retain(|&root| influence.at_most(root) > limit);
+        if roots.is_empty() {
+            return None;
+        }
         // Floats that are not negative order as their bits do.
+        let glances: &[Glance] = glances;
         roots.par_sort_by_key(|&root| glances[root as usize].rarest.to_bits());
-        let mut is_strong = influence.is_over(limit);
+        let mut is_strong = influence.is_over(self.graph, limit);
         let refutations = audit
             .challenge(roots.into_iter().filter(|&root| is_strong(root)), Challenge::bar(chains));
         let count: usize = refutations.iter().map(|refutation| refutation.count).sum();

@@ -1,6 +1,7 @@
 //! The samplers of a factor graph, as the driver drives them.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -22,7 +23,7 @@ use super::strands::Strands;
 use super::summary::Summary;
 use super::upgrade::from_version_1;
 use crate::diagnostics::Mixing;
-use crate::diagnostics::verdict::Precision;
+use crate::diagnostics::verdict::{Grounds, Precision};
 use crate::error::Result;
 use crate::io::archive::Archive;
 use crate::io::npy::DrawShape;
@@ -74,10 +75,10 @@ impl Inference {
         Some(self.strands.mixing(history, self.chains()))
     }
 
-    /// The estimates as they would be if the run ended here.
-    fn pool(&self, history: &History) -> (Pooled, PairMarginals) {
+    /// The estimates as they would be if the run ended here. Pairs need marginals that `are_kept`.
+    fn pool(&self, history: &History, are_kept: bool) -> (Pooled, PairMarginals) {
         let Self { problem, partition, pairs, .. } = self;
-        let mut pooled = pool_marginals(problem, partition, &history.batches);
+        let mut pooled = pool_marginals(problem, partition, &history.batches, are_kept);
         let pairs = pool_pairs(problem, partition, pairs, &history.batches, &mut pooled);
         pooled.survey.round_trips =
             partition.ladders().iter().map(LadderFigures::fewest_round_trips).min();
@@ -88,6 +89,13 @@ impl Inference {
         (pooled, pairs)
     }
 
+    fn grounds(&self, history: &History) -> Grounds {
+        let Self { problem, partition, choice, .. } = self;
+        let glance = || pool_marginals(problem, partition, &history.batches, false).glances;
+        let (graph, glances) = (&problem.reduced.graph.on_loan(), &LazyCell::new(&glance as _));
+        Scrutiny { problem, partition, choice, history, graph, glances }.grounds()
+    }
+
     /// The result of ending the run here. `summary` has what is known from its set-up.
     pub fn posterior(&self, mut history: History, mut summary: Summary) -> Posterior {
         let Problem { model, reduced, .. } = &self.problem;
@@ -96,18 +104,16 @@ impl Inference {
             reduced.graph.log_weight(|variable| self.partition.state(chain, variable))
         };
         let last = (0..self.chains()).map(log_weight).collect();
-        // The results take the place in memory of a mapped model, which pages back in on use. So
-        // what reads all of it comes first.
-        if !exact && profile.certificate.is_none() {
-            self.problem.facts.influence();
+        // The results take the place in memory of a mapped model, which pages back in on use, and
+        // of its lists of factors. So what reads those comes first.
+        let grounds = self.grounds(&history);
+        if !exact {
+            self.problem.facts.components();
         }
-        model.graph.arrays().values.release_pages();
+        model.graph.arrays().release_pages();
 
-        let (Pooled { marginals, errors, between_chain_variance, survey, glances }, pairs) =
-            self.pool(&history);
-        let Self { problem, partition, choice, .. } = self;
-        let grounds =
-            Scrutiny { problem, partition, choice, history: &history, glances: &glances }.grounds();
+        let (Pooled { marginals, errors, between_chain_variance, survey, .. }, pairs) =
+            self.pool(&history, true);
         let mixing = self.mixing(&history);
 
         history.trace.narrow(self.chains());
@@ -129,7 +135,7 @@ impl Inference {
             ..summary
         };
         summary.set_ladders(self.partition.ladders());
-        summary.set_log_z(self.annealers.log_z(partition));
+        summary.set_log_z(self.annealers.log_z(&self.partition));
         summary.judge(survey, grounds, &model.names);
         Posterior { marginals, errors, pairs, trace: history.trace, summary }
     }
@@ -176,7 +182,7 @@ impl Simulation for Inference {
     }
 
     fn precision(&self, history: &History) -> Precision {
-        let survey = self.pool(history).0.survey;
+        let survey = self.pool(history, !self.pairs.is_empty()).0.survey;
         let options = &self.problem.options;
         Precision::of_marginals(
             &survey,

@@ -35,7 +35,7 @@ const EXACT_DRAWS: u64 = 1000;
 pub fn sample(model: &Model, options: &Options) -> Result<Posterior> {
     let mut session = Session::new(model, options)?;
     session.run()?;
-    Ok(session.posterior())
+    Ok(session.finish())
 }
 
 /// A run that is set up once, and then advanced and looked at as often as you like.
@@ -181,7 +181,7 @@ impl<'a> Session<'a> {
             note: on_note,
             distinct_starts: &distinct_starts,
         };
-        let mut partition = assemble(&mut setup, &choice, handover)?;
+        let mut partition = assemble(&mut setup, &mut choice, handover)?;
         if saved.is_none() {
             choice.ruled_out = ruled_out;
             choice.pairs_of_packs = pairs_of_packs(&problem, context.workers.cores());
@@ -197,11 +197,13 @@ impl<'a> Session<'a> {
             let usual = thin.map_or(1, |thin| thin.saturating_mul(EXACT_DRAWS));
             (limits.sweeps, limits.burn_in) = (Some(options.sweeps.unwrap_or(usual)), Some(0));
         }
-        let trace = Trace::new(partition.profile().grain, TRACE_POINTS);
+        let profile = partition.profile();
+        let trace = Trace::new(profile.grain, TRACE_POINTS).hurrying_to(profile.fused_sweeps);
         let strands = Strands::new(&problem, &partition);
         let summary = Summary::new(options, &problem.seeds, &context);
         let annealers = Annealers::new(&problem, &partition, &choice, context.workers.cores())?;
         let inference = Inference { problem, partition, choice, strands, pairs, annealers };
+        model.graph.arrays().release_pages();
         let closing = inference.closing_time();
         let mut driver = Driver::new(inference, &limits, closing, trace, saved, context)?;
         if draws.is_some() {
@@ -241,6 +243,14 @@ impl<'a> Session<'a> {
             }
             simulation.posterior(history.clone(), summary)
         })
+    }
+
+    /// The same at the end of a run. What only sampling needed makes room for it first.
+    pub(crate) fn finish(mut self) -> Posterior {
+        for sampler in &mut self.driver.simulation.partition.samplers {
+            sampler.retire();
+        }
+        self.posterior()
     }
 
     /// Where the Splashes go, if they cover the whole graph.

@@ -80,21 +80,26 @@ fn worst_component(components: &Lists<u32>, glances: &[Glance]) -> f64 {
     components.iter().map(mean).fold(0.0, f64::max)
 }
 
-/// The marginals as they would be if the run ended here.
-pub fn pool_marginals(problem: &Problem, partition: &Partition, batches: &Batches) -> Pooled {
+/// The marginals as they would be if the run ended here. Unless they `are_kept`, they and their
+/// errors are left empty, and take no memory.
+pub fn pool_marginals(
+    problem: &Problem,
+    partition: &Partition,
+    batches: &Batches,
+    are_kept: bool,
+) -> Pooled {
     let (model, (batches, settle)) = (&problem.model, batches.ended());
-    let mut starts = pages::with_capacity(model.variable_count() + 1);
-    starts.push(0);
-    for &states in model.graph.cardinalities() {
-        starts.push(starts[starts.len() - 1] + states);
-    }
-    let total = starts[model.variable_count()] as usize;
+    let cardinalities = model.graph.cardinalities();
+    let states_in = |variables: &Range<usize>| -> usize {
+        cardinalities[variables.clone()].iter().map(|&states| states as usize).sum()
+    };
+    let total = if are_kept { model.graph.state_count() } else { 0 };
     let (mut marginals, mut errors) = (pages::zeroed::<f64>(total), pages::zeroed::<f32>(total));
 
     let (mut marginals_left, mut errors_left) = (&mut marginals[..], &mut errors[..]);
     let cut = |first: usize| {
         let variables = first..model.variable_count().min(first + CHUNK);
-        let len = ..(starts[variables.end] - starts[first]) as usize;
+        let len = ..if are_kept { states_in(&variables) } else { 0 };
         let (marginals, errors) = marginals_left
             .split_off_mut(len)
             .zip(errors_left.split_off_mut(len))
@@ -105,10 +110,18 @@ pub fn pool_marginals(problem: &Problem, partition: &Partition, batches: &Batche
     let mut glances = vec![Glance::UNKNOWN; model.variable_count()];
     let pool_chunk = |((variables, marginals, errors), glances): (Chunk<'_>, &mut [Glance])| {
         let mut pooler = Pooler::new(problem, partition, &batches, settle);
-        for (variable, glance) in variables.clone().zip(glances) {
-            let [first, end] =
-                [variable, variable + 1].map(|v| (starts[v] - starts[variables.start]) as usize);
+        let spare = if are_kept { 0 } else { states_in(&variables) };
+        let (mut spare_marginals, mut spare_errors) = (vec![0.0; spare], vec![0.0; spare]);
+        let (marginals, errors) = if are_kept {
+            (marginals, errors)
+        } else {
+            (&mut spare_marginals[..], &mut spare_errors[..])
+        };
+        let mut first = 0;
+        for (variable, glance) in variables.zip(glances) {
+            let end = first + cardinalities[variable] as usize;
             *glance = pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
+            first = end;
         }
         (pooler.survey, pooler.variance, pooler.counted)
     };
@@ -125,6 +138,13 @@ pub fn pool_marginals(problem: &Problem, partition: &Partition, batches: &Batche
     glances.retain(|_| are_free.next() == Some(true));
     if !partition.is_exact() {
         survey.component_hellinger = worst_component(problem.facts.components(), &glances);
+    }
+    let mut starts = vec![0];
+    if are_kept {
+        starts.reserve_exact(cardinalities.len());
+        for &states in cardinalities {
+            starts.push(starts[starts.len() - 1] + states);
+        }
     }
     Pooled {
         marginals: Lists::from_parts(starts, marginals),

@@ -14,7 +14,7 @@ use crate::machine::limits;
 use crate::model::{Graph, Model, Reduced};
 
 /// Rough bytes for each state of each variable: in every chain's tallies, and once in the results.
-const TALLY_BYTES: f64 = 24.0;
+pub const TALLY_BYTES: f64 = 24.0;
 const RESULT_BYTES: f64 = 20.0;
 /// The table entries that probing may visit, for each second of work that a run has.
 const PROBES_PER_SECOND: f64 = 1e6;

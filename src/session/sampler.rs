@@ -119,6 +119,13 @@ impl Sampler {
         Ok(batches)
     }
 
+    /// It can still be looked at afterward, but not advanced.
+    pub fn retire(&mut self) {
+        for step in &mut self.moves {
+            step.retire();
+        }
+    }
+
     pub fn profile(&self) -> Profile {
         let profiles = self.moves.iter().map(|step| step.profile());
         profiles.reduce(Profile::join).expect("a sampler has a move")

@@ -10,20 +10,22 @@ use rustc_hash::FxHashSet;
 
 use super::options::Method;
 use super::pace::work_seconds;
-use super::problem::Problem;
+use super::problem::{Problem, TALLY_BYTES};
 use super::sampler::{Marginals, Sampler};
 use super::starts::find_starts;
+use super::sweep_kind::SweepKind;
 use crate::baseline::{Baseline, ScanOrder};
 use crate::chain::{Chain, Conditionals, Move, Positions, Tempered, Turn};
-use crate::chromatic::Chromatic;
+use crate::chromatic::{BitSweep, Chromatic};
+use crate::dense::DenseSweep;
 use crate::dogs::{Dogs, EPSILON};
-use crate::error::Result;
+use crate::error::{Result, bail};
 use crate::estimate::RaoBlackwell;
 use crate::junction::{Conditioned, EliminationPlan, Exact, Halt};
 use crate::lanes::LANES;
 use crate::lanes::random::{ChainSeed, Purpose};
-use crate::machine::{CancelToken, Workers, canceled};
-use crate::model::{Graph, impossible};
+use crate::machine::{CancelToken, Workers, canceled, limits};
+use crate::model::{Graph, Pairwise, impossible};
 use crate::replica::{Interactions, PackSweep, PackedStates};
 use crate::splash::{Blocks, Splash, SplashSettings};
 use crate::tempering::{Ensemble, Mix};
@@ -77,11 +79,36 @@ impl Setup<'_> {
         Ok(Sampler::new(chains, vec![draws], Marginals::Exact(solution)))
     }
 
-    pub fn chromatic(&self, graph: &Graph, reached: &[PackedStates]) -> Result<Sampler> {
-        let target = Tempered::new(graph, 1.0);
-        let sweep = self.chromatic_sweep(&target)?;
-        let chains = self.chains(&target, sweep.positions(), reached)?;
-        Ok(self.sampler(graph, chains, sweep.conditionals(), sweep))
+    /// Chooses the `kind` of sweep, unless an earlier run has.
+    pub fn chromatic(
+        &self,
+        graph: &Graph,
+        kind: &mut Option<SweepKind>,
+        reached: &[PackedStates],
+    ) -> Result<Sampler> {
+        let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
+        match kind.get_or_insert_with(|| SweepKind::fastest(graph, seeds.len())) {
+            SweepKind::Lanes => {
+                let sweep = self.chromatic_sweep(&target)?;
+                let chains = self.chains(&target, sweep.positions(), reached)?;
+                Ok(self.sampler(graph, chains, sweep.conditionals(), sweep))
+            }
+            SweepKind::Bits => {
+                let lanes = seeds.len().next_multiple_of(LANES);
+                let tallies = TALLY_BYTES * (lanes * graph.variable_count()) as f64;
+                limits::reserve(tallies, &format!("sampling this model in {lanes} lanes"))?;
+                let sweep = BitSweep::new(graph, seeds, self.workers)?;
+                let starts = self.starts_after(graph, reached)?;
+                let chains = Chain::in_bits(&target, sweep.positions(), &starts);
+                Ok(self.sampler(graph, chains, sweep.conditionals(graph), sweep))
+            }
+            SweepKind::Fields => {
+                let Some(model) = Pairwise::new(graph) else { bail!("the model is not pairwise") };
+                let sweep = DenseSweep::new(&model, seeds, self.workers)?;
+                let chains = self.chains(&target, &Positions::in_order(graph), reached)?;
+                Ok(self.sampler(graph, chains, sweep.conditionals(), sweep))
+            }
+        }
     }
 
     /// For the part of this number. `sweep` is the graph's, if a pilot has compiled it.
@@ -192,19 +219,24 @@ impl Setup<'_> {
     }
 
     /// The first chains go on from the states that a pilot has `reached`, if there are any.
+    fn starts_after(&self, graph: &Graph, reached: &[PackedStates]) -> Result<Vec<Vec<u32>>> {
+        let seeds = &self.problem.seeds;
+        let piloted = if reached.is_empty() { 0 } else { seeds.len().min(LANES) };
+        let lane = |lane: usize| reached.iter().map(|states| states[lane].into()).collect();
+        let mut starts: Vec<Vec<u32>> = (0..piloted).map(lane).collect();
+        if piloted < seeds.len() {
+            starts.extend(self.starts(graph, &seeds[piloted..])?);
+        }
+        Ok(starts)
+    }
+
     fn chains(
         &self,
         target: &Tempered,
         positions: &Positions,
         reached: &[PackedStates],
     ) -> Result<Vec<Chain>> {
-        let seeds = &self.problem.seeds;
-        let piloted = if reached.is_empty() { 0 } else { seeds.len().min(LANES) };
-        let lane = |lane: usize| reached.iter().map(|states| states[lane].into()).collect();
-        let mut starts: Vec<Vec<u32>> = (0..piloted).map(lane).collect();
-        if piloted < seeds.len() {
-            starts.extend(self.starts(&target.graph, &seeds[piloted..])?);
-        }
+        let starts = self.starts_after(&target.graph, reached)?;
         Ok(starts.into_par_iter().map(|start| Chain::new(target, positions, &start)).collect())
     }
 

@@ -43,6 +43,10 @@ impl Strands {
             strands.samplers = (0..all.len()).filter(|&part| !all[part].is_exact()).collect();
         }
 
+        strands.gap = partition.profile().grain;
+        if facts.is_known_to_be_weak() {
+            return strands;
+        }
         let mut candidates: Vec<(f64, &[u32])> = Vec::new();
         for component in facts.components().iter().filter(|own| own.len() >= FEWEST_VARIABLES) {
             let (sampler, _) = partition.home(component[0]);

@@ -24,7 +24,7 @@ impl Splash {
         let mut splashes = vec![None; neighborhoods.graph.variable_count()];
         for splash in 0..SHOWN {
             let (root, mut rng) =
-                (crew.roots.root(splash.into()), crew.roots.stream(splash.into()));
+                (self.roots.root(splash.into()), self.roots.stream(splash.into()));
             let request = GrowthRequest { root, size: settings.size, growth };
             grower.grow(neighborhoods, request, &mut rng, |variable| chain.state(variable));
             for &variable in grower.tree.cliques.variables() {

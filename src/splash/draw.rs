@@ -5,6 +5,9 @@
 //! Splash number t grows from the model and from t alone. Workers grow Splashes ahead, and lock
 //! them in order. Two that touch are thus drawn in order, and two that do not commute. So the chain
 //! is the one that a single worker would make, bit for bit.
+//!
+//! A run's chains take the same Splashes, each with random numbers of its own. So a worker that has
+//! several grows each tree once.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,20 +15,21 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use crossbeam_utils::CachePadded;
 use parking_lot::RwLock;
-use rand::RngExt;
+use rand::{Rng, RngExt, SeedableRng};
 
 use super::blocks::Blocks;
 use super::growth::{Grower, Growth, GrowthRequest};
 use super::locks::BlanketLocks;
 use super::neighborhoods::Neighborhoods;
-use super::queue::SplashQueue;
+use super::queue::{Attendance, SplashQueue};
 use super::roots::Roots;
 use super::settings::SplashSettings;
+use super::workspace::{SplashWeights, Workspace};
 use crate::chain::{BlockSums, ByTemperature, Chain, Conditionals, Move, Profile, Tempered, Turn};
 use crate::error::Result;
 use crate::io::archive::Archive;
-use crate::junction::{Calibration, Cliques, Schedule, Semiring, Weights};
-use crate::lanes::random::{ChainSeed, Stream};
+use crate::junction::Cliques;
+use crate::lanes::random::{ChainSeed, Purpose, Stream};
 use crate::machine::{CancelToken, Crews, Workers, pages};
 
 /// With tables this large, a chain's workers share one tree instead of each growing its own.
@@ -35,11 +39,12 @@ pub struct Splash {
     pub(super) neighborhoods: Neighborhoods,
     pub(super) settings: SplashSettings,
     blocks: Blocks,
-    weights: ByTemperature<Weights>,
+    pub(super) roots: Roots,
+    weights: ByTemperature<SplashWeights>,
     /// By chain.
     pub(super) crew_states: Vec<CrewState>,
     /// By worker.
-    workspaces: Vec<CachePadded<Workspace>>,
+    splashers: Vec<CachePadded<Splasher>>,
     crews: Crews,
     workers: Arc<Workers>,
     /// The sweeps that have been asked for.
@@ -49,7 +54,8 @@ pub struct Splash {
 
 /// What the workers on one chain share.
 pub struct CrewState {
-    pub roots: Roots,
+    /// With the number of a Splash, it seeds the draw.
+    key: u64,
     queue: SplashQueue,
     /// Empty when one worker has the chain to itself.
     locks: Vec<RwLock<()>>,
@@ -68,32 +74,37 @@ enum SplashKind {
     Block,
 }
 
-/// A worker's buffers, reused from Splash to Splash.
-struct Workspace {
+/// What a worker keeps from Splash to Splash.
+struct Splasher {
     grower: Grower,
-    /// Of the Splash in hand. The blanket is listed only if there are locks.
-    schedule: Schedule,
-    variables: Vec<u32>,
+    workspace: Workspace,
+    /// Of the Splash in hand, and only if there are locks.
     blanket: Vec<u32>,
-    calibration: Calibration,
-    /// By clique.
-    states: Vec<u32>,
-    conditional: Vec<f64>,
+    /// The kind, number and β of that Splash, if another chain could take it as it is.
+    in_hand: Option<(SplashKind, u64, f64)>,
 }
 
 /// One chain's turn, as each member of its crew has it.
 #[derive(Clone, Copy)]
 struct CrewTurn<'a> {
     chain: &'a Chain,
-    weights: &'a Weights,
+    weights: &'a SplashWeights,
     crew: &'a CrewState,
     sums: Option<&'a BlockSums>,
+}
+
+/// A worker's part in a chain's turn.
+struct Seat<'a> {
+    turn: CrewTurn<'a>,
+    queue: Attendance<'a>,
+    locks: BlanketLocks<'a, RwLock<()>>,
 }
 
 /// What is the same for every worker in a turn.
 struct SplashLoop<'a> {
     neighborhoods: &'a Neighborhoods,
     settings: &'a SplashSettings,
+    roots: &'a Roots,
     blocks: &'a [Cliques],
     /// The chain's updates at which adaptive growth ends, and at which the turn does.
     adapt_until: u64,
@@ -132,27 +143,25 @@ impl Splash {
         let variables = target.graph.variable_count();
         let locked = if crews.size > 1 { variables } else { 0 };
         let crew_state = |&seed: &ChainSeed| CrewState {
-            roots: Roots::new(seed, variables),
+            key: seed.keyed(Purpose::Splash, 1).next_u64(),
             queue: SplashQueue::default(),
             locks: (0..locked).map(|_| RwLock::new(())).collect(),
             update_counts: pages::zeroed(variables),
             updates: CachePadded::default(),
         };
-        let workspace = |_| Workspace {
+        let splasher = |_| Splasher {
             grower: Grower::new(&neighborhoods, settings.bounds),
-            schedule: Schedule::default(),
-            variables: Vec::new(),
+            workspace: Workspace::new(),
             blanket: Vec::new(),
-            calibration: Calibration::new(Semiring::SumProduct),
-            states: Vec::new(),
-            conditional: Vec::new(),
+            in_hand: None,
         };
         Ok(Self {
-            workspaces: (0..crews.workers()).map(workspace).map(CachePadded::new).collect(),
+            splashers: (0..crews.workers()).map(splasher).map(CachePadded::new).collect(),
+            roots: Roots::new(seeds[0], variables),
             neighborhoods,
             settings,
             blocks,
-            weights: ByTemperature::new(target.beta, Weights::new(&target.graph)),
+            weights: ByTemperature::new(target.beta, SplashWeights::new(&target.graph)),
             crew_states: seeds.iter().map(crew_state).collect(),
             crews,
             workers: workers.clone(),
@@ -171,32 +180,47 @@ impl Splash {
 }
 
 impl SplashLoop<'_> {
-    /// Algorithm 3, for one worker.
-    fn run(&self, turn: CrewTurn<'_>, workspace: &mut Workspace) {
-        let crew = turn.crew;
-        let (queue, mut locks) = (crew.queue.attend(), BlanketLocks::new(&crew.locks));
-        while let Some(expected) = self.next_kind(crew)
+    /// Algorithm 3, for one worker. The chain that is furthest behind always goes next.
+    fn run<'t>(&self, turns: impl Iterator<Item = CrewTurn<'t>>, splasher: &mut Splasher) {
+        let mut seats: Vec<Seat<'_>> = turns.map(Seat::new).collect();
+        while let Some(next) = (0..seats.len()).min_by_key(|&seat| seats[seat].queue.next_number())
             && !(self.interrupt)()
         {
-            let number = queue.take_number();
-            let mut rng = self.prepare(expected, number, turn, workspace);
-            if !queue.wait_for_turn(number) {
-                return;
+            if !self.splash(&mut seats[next], splasher) {
+                seats.swap_remove(next);
             }
-            // The Splashes that were admitted meanwhile may have ended the kind, or the turn.
-            let Some(kind) = self.next_kind(crew) else { return };
-            if kind != expected {
-                rng = self.prepare(kind, number, turn, workspace);
-            }
-            if !crew.locks.is_empty() {
-                locks.acquire(&workspace.variables, &workspace.blanket);
-            }
-            crew.updates.fetch_add(workspace.variables.len() as u64, Relaxed);
-            queue.admit(number);
-
-            workspace.draw(turn, &mut rng);
-            locks.release();
         }
+    }
+
+    /// Makes one Splash. False if the chain's turn is over instead.
+    fn splash(&self, Seat { turn, queue, locks }: &mut Seat<'_>, splasher: &mut Splasher) -> bool {
+        let CrewTurn { chain, weights, crew, sums } = *turn;
+        let Some(expected) = self.next_kind(crew) else { return false };
+        let number = queue.take_number();
+        self.prepare(expected, number, *turn, splasher);
+        if !queue.wait_for_turn(number) {
+            return false;
+        }
+        // The Splashes that were admitted meanwhile may have ended the kind, or the turn.
+        let Some(kind) = self.next_kind(crew) else { return false };
+        if kind != expected {
+            self.prepare(kind, number, *turn, splasher);
+        }
+        let Splasher { workspace, blanket, .. } = splasher;
+        if !crew.locks.is_empty() {
+            locks.acquire(&workspace.variables, blanket);
+        }
+        crew.updates.fetch_add(workspace.variables.len() as u64, Relaxed);
+        queue.admit(number);
+
+        let mut rng = Stream::seed_from_u64(crew.key.wrapping_add(number));
+        workspace.draw(weights, chain, sums, &mut rng);
+        for &variable in &workspace.variables {
+            let count = &crew.update_counts[variable as usize];
+            count.store(count.load(Relaxed).saturating_add(1), Relaxed);
+        }
+        locks.release();
+        true
     }
 
     /// The kinds in use take a sweep each in turn. `None` once the chain has had its updates.
@@ -216,16 +240,22 @@ impl SplashLoop<'_> {
         })
     }
 
-    /// Does all for a Splash that needs no lock. Returns the rest of its random stream.
+    /// Does all for a Splash that needs no lock.
     fn prepare(
         &self,
         kind: SplashKind,
         number: u64,
-        CrewTurn { chain, crew, .. }: CrewTurn<'_>,
-        Workspace { grower, schedule, variables, blanket, .. }: &mut Workspace,
-    ) -> Stream {
-        let Self { neighborhoods, settings, blocks, .. } = *self;
-        let (root, mut rng) = (crew.roots.root(number), crew.roots.stream(number));
+        CrewTurn { chain, weights, crew, .. }: CrewTurn<'_>,
+        Splasher { grower, workspace, blanket, in_hand }: &mut Splasher,
+    ) {
+        let wanted = Some((kind, number, chain.target().beta));
+        if *in_hand == wanted {
+            return;
+        }
+        *in_hand = if kind == SplashKind::Grown(Growth::Adaptive) { None } else { wanted };
+
+        let Self { neighborhoods, settings, roots, blocks, .. } = *self;
+        let (root, mut rng) = (roots.root(number), roots.stream(number));
         let cliques = match kind {
             SplashKind::Grown(growth) => {
                 let request = GrowthRequest { root, size: settings.size, growth };
@@ -238,45 +268,23 @@ impl SplashLoop<'_> {
             }
             SplashKind::Block => &blocks[rng.random_range(0..blocks.len())],
         };
-        schedule.rebuild(&neighborhoods.graph, cliques);
-        cliques.variables().clone_into(variables);
+        workspace.compile(weights, cliques);
         if !crew.locks.is_empty() {
             neighborhoods.locked_blanket(cliques, blanket);
         }
-        rng
     }
 }
 
-impl Workspace {
-    /// Calibrates the Splash given the states around it, and draws it jointly (section 4.2).
-    fn draw(&mut self, CrewTurn { chain, weights, crew, sums }: CrewTurn<'_>, rng: &mut Stream) {
-        let Self { schedule, variables, calibration, states, conditional, .. } = self;
-        calibration
-            .collect(schedule, weights, |variable| chain.state(variable), || false)
-            .expect("the current state has positive weight");
-        calibration.sample(schedule, weights, states, conditional, rng);
-        if let Some(sums) = sums {
-            calibration
-                .distribute(
-                    schedule,
-                    weights,
-                    |variable, marginal, _| sums.add(variable, marginal),
-                    || false,
-                )
-                .expect("nothing interrupts a Splash");
-        }
-        for (&variable, &state) in variables.iter().zip(&*states) {
-            chain.set_state(variable, state);
-            let count = &crew.update_counts[variable as usize];
-            count.store(count.load(Relaxed).saturating_add(1), Relaxed);
-        }
+impl<'a> Seat<'a> {
+    fn new(turn: CrewTurn<'a>) -> Self {
+        Self { turn, queue: turn.crew.queue.attend(), locks: BlanketLocks::new(&turn.crew.locks) }
     }
 }
 
 impl Move for Splash {
     fn apply(&mut self, chains: &mut [Chain], turn: Turn<'_>) -> u64 {
         self.weights
-            .prepare(chains.iter().map(Chain::target), |target| Weights::new(&target.graph));
+            .prepare(chains.iter().map(Chain::target), |target| SplashWeights::new(&target.graph));
         self.sweeps += turn.sweeps;
         for crew in &mut self.crew_states {
             crew.queue.reopen();
@@ -286,6 +294,7 @@ impl Move for Splash {
         let splashes = SplashLoop {
             neighborhoods: &self.neighborhoods,
             settings: &self.settings,
+            roots: &self.roots,
             blocks: &self.blocks.trees,
             adapt_until: adaptive_sweeps.saturating_mul(variables),
             until: self.sweeps * variables,
@@ -306,11 +315,9 @@ impl Move for Splash {
                 (0..self.crews.size).map(|member| (member == 0 || is_shared).then_some(turn)),
             );
         }
-        let jobs = self.crews.divide(turns).into_iter().zip(&mut self.workspaces).collect();
-        self.workers.assign(jobs, |_, (turns, workspace)| {
-            for turn in turns.into_iter().flatten() {
-                splashes.run(turn, workspace);
-            }
+        let jobs = self.crews.divide(turns).into_iter().zip(&mut self.splashers).collect();
+        self.workers.assign(jobs, |_, (turns, splasher)| {
+            splashes.run(turns.into_iter().flatten(), splasher);
         });
         for chain in chains {
             chain.forget_log_weight();

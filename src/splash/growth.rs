@@ -8,6 +8,7 @@ use super::neighborhoods::{HUB_DEGREE, Neighborhoods};
 use super::score::Scorer;
 use super::tree::{Bounds, Tree};
 use crate::lanes::random::Stream;
+use crate::lanes::simd::prefetch;
 use crate::machine::pages;
 
 /// A variable with no more neighbors than this joins a group of stars last, as that widens it
@@ -195,7 +196,11 @@ impl Grower {
                 *mark = Visit { splash: self.splash, tried: false, priority: 0.0 };
             }
             match growth {
-                Growth::BreadthFirst | Growth::Random if is_new => self.queue.push_back(candidate),
+                Growth::BreadthFirst | Growth::Random if is_new => {
+                    let lists = &neighborhoods.neighbors;
+                    prefetch(lists.items(), lists.range(candidate as usize).start);
+                    self.queue.push_back(candidate);
+                }
                 Growth::Coupling if !mark.tried => {
                     mark.priority += neighborhoods.strengths[edge] * rng.random_range(0.5..1.0);
                     self.heap.push((mark.priority.to_bits(), candidate));

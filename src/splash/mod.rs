@@ -9,7 +9,7 @@
 //! | Algorithm 4, the growth of one Splash | [`growth`], over the graph's [`neighborhoods`] |
 //! | Its Markov-blanket locks (section 4.1) | [`locks`], taken in the order of a [`queue`] |
 //! | Algorithm 5, the extension of the junction tree | [`tree`] |
-//! | Calibration and backward sampling (section 4.2) | [`crate::junction`] |
+//! | Calibration and backward sampling (section 4.2) | [`workspace`], by [`thin`] trees or by [`crate::junction`] |
 //! | The adaptive score, equation 4.1 (section 4.3) | [`score`] |
 //! | Its pictures of Splashes and of update counts | [`activity`] |
 //!
@@ -31,7 +31,9 @@ mod score;
 mod settings;
 #[cfg(test)]
 mod tests;
+mod thin;
 mod tree;
+mod workspace;
 
 pub use activity::Activity;
 pub use blocks::Blocks;

@@ -34,6 +34,10 @@ impl SplashQueue {
 }
 
 impl Attendance<'_> {
+    pub fn next_number(&self) -> u64 {
+        self.0.next_taken.load(Relaxed)
+    }
+
     pub fn take_number(&self) -> u64 {
         self.0.next_taken.fetch_add(1, Relaxed)
     }

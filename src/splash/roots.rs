@@ -1,4 +1,4 @@
-//! A chain's Splashes are numbered. Each has its root and its random stream from that number alone.
+//! Splashes are numbered. Each has its root and the stream of its growth from that number alone.
 
 use rand::seq::SliceRandom;
 use rand::{Rng, RngExt, SeedableRng};

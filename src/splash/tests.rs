@@ -160,6 +160,23 @@ fn the_size_of_the_crew_changes_no_bit() {
 }
 
 #[test]
+fn chains_that_share_thin_trees_draw_from_the_joint_distribution_on_any_threads() {
+    let parts = [BINARY.graph(0), Recipe { max_arity: 2, ..MIXED }.graph(1)];
+    let (graph, seeds) = (union(&parts), ChainSeed::series(3, 0, 3));
+    let started = |threads| {
+        let request = SplashRequest { size: Some(4), adapt: Some(2), ..SplashRequest::default() };
+        let (settings, workers) =
+            (request.resolve(&graph, 1e9, 1.0), Workers::new(threads).unwrap());
+        let splash =
+            Splash::new(&cold(&graph), settings, Blocks::default(), &seeds, &workers).unwrap();
+        let chains = start_chains(&graph, &Positions::in_order(&graph), &seeds);
+        sampler_of(chains, splash.conditionals(), vec![Box::new(splash)], &workers)
+    };
+    assert!(joint_error_of(&mut started(1), 2, &parts, 30_000) < Z_LIMIT);
+    assert!(outcome_of(started(1), 100) == outcome_of(started(2), 100));
+}
+
+#[test]
 fn a_steady_run_allocates_nothing_for_each_splash() {
     let graph = generate::potts(Grid::square(30, false).unwrap(), 3, 1.0, 1.0, 0).unwrap().graph;
     let workers = Workers::new(1).unwrap();

@@ -78,8 +78,7 @@ impl Ensemble {
     /// Empty sums, arranged for the kernels.
     pub fn conditionals(&self) -> Conditionals {
         let (sweep, columns) = (&self.scan.sweep, self.cohorts.iter().map(|c| c.ladders.len()));
-        let sums =
-            LaneSums::new(sweep.sum_starts.clone(), sweep.summed_states(), columns.collect());
+        let sums = LaneSums::new(sweep.sum_starts.clone(), sweep.summed_states(), columns);
         Conditionals::Lanes(sums)
     }
 
@@ -148,13 +147,13 @@ impl Ensemble {
             variables: self.packs() < self.cores,
         };
         let is_long = (stop - self.scans) as f64 * self.scan_cost() > 2.0 * SHARED_COST;
-        let mut shards = sums.into_iter().flat_map(|sums| &mut sums.shards);
+        let mut shards = sums.into_iter().flat_map(|sums| &mut sums.shards).map(|own| &mut own[..]);
         let jobs = self.cohorts.iter_mut().map(|cohort| (cohort, shards.next()));
-        let run = |(cohort, mut shard): (&mut Cohort, Option<&mut Vec<f32>>)| {
+        let run = |(cohort, mut shard): (&mut Cohort, Option<&mut [f32]>)| {
             let mut updates = 0;
             for number in self.scans..stop {
                 let is_tallied = (number + 1).is_multiple_of(self.scans_per_sweep);
-                let sums = if is_tallied { shard.as_mut().map(|sums| &mut sums[..]) } else { None };
+                let sums = if is_tallied { shard.as_deref_mut() } else { None };
                 updates += cohort.scan(&self.scan, &self.spacing, number, sharing, sums);
             }
             updates

@@ -18,6 +18,7 @@ mod networks;
 mod pairs;
 mod public_data;
 mod sampling;
+mod shapes;
 mod support;
 mod tails;
 mod verdicts;

@@ -4,13 +4,11 @@ use std::f64::consts::LOG2_E;
 
 use rustc_hash::FxHashMap;
 
-use super::terms::{Site, Source, TableTerm, Terms};
+use super::spins::SpinLanes;
+use super::terms::{MAX_MAGNITUDE, Site, Source, TableTerm, Terms};
 use crate::lanes::{LANES, Vector};
 use crate::machine::pages;
 
-/// Single precision serves a variable whose base-2 log-weights add up to at most this. Rounding
-/// then changes a conditional probability by a few parts in 100,000 at worst.
-const MAX_MAGNITUDE: f64 = 512.0;
 /// Weights are multiplied as they are when no product can fall outside 2 to the ± this.
 const MAX_PRODUCT: f64 = 100.0;
 /// That multiplies by a weight w as 1 + (w − 1), which loses digits below 2 to the this.
@@ -86,6 +84,25 @@ pub struct Code {
     /// Tables rearranged into a row of base-2 logs for each state of the other variables. A binary
     /// variable's row is its log-odds alone.
     pub rows: Vec<f32>,
+}
+
+impl Code {
+    /// Visits at least one byte of each group of states that these slots read.
+    pub fn visit_reads(&self, slots: &[Slot], mut visit: impl FnMut(usize)) {
+        for slot in slots {
+            let source = slot.source as usize;
+            if slot.is(Fetch::Gather) {
+                for &byte in &self.vectors[source].0 {
+                    visit(byte as usize);
+                }
+                continue;
+            }
+            visit(source);
+            if slot.is(Fetch::Whole) {
+                visit(source + LANES - 1);
+            }
+        }
+    }
 }
 
 pub struct Packer {
@@ -174,6 +191,17 @@ impl Packer {
         }
         self.code.shapes.push(SlotCounts { pairs: pairs as u32, tables: tables as u32 });
         class
+    }
+
+    /// Appends a group of [`Class::Binary`].
+    #[inline]
+    pub fn pack_spins(&mut self, source: &Source<'_>, lanes: &SpinLanes) {
+        self.push_slot((Fetch::Whole, 0), lanes.biases);
+        for (&bytes, &weights) in lanes.bytes.iter().zip(&lanes.weights[..lanes.pairs]) {
+            let fetch = self.plan_fetch(source, bytes);
+            self.push_slot(fetch, weights);
+        }
+        self.code.shapes.push(SlotCounts { pairs: lanes.pairs as u32, tables: 0 });
     }
 
     /// Appends one table slot. `lanes` gives each lane in use, its table and its first row.

@@ -4,6 +4,7 @@ use petgraph::algo::dsatur_coloring;
 use petgraph::graph::{NodeIndex, UnGraph};
 
 use super::order::{Order, WARM};
+use crate::machine::pages;
 use crate::model::Graph;
 
 /// DSatur is serial and takes about 200 bytes a node, so larger fields are colored greedily.
@@ -30,17 +31,26 @@ pub fn count(colors: &[u32]) -> usize {
 
 fn greedy(graph: &Graph, order: &Order) -> Vec<u32> {
     const NONE: u32 = u32::MAX;
-    let mut colors = vec![NONE; graph.variable_count()];
+    const PASS: usize = 1 << 12;
+    let mut colors = pages::with_capacity(graph.variable_count());
+    colors.resize(graph.variable_count(), NONE);
     // By color: the latest variable that found it on a neighbor.
     let mut denied_to: Vec<u32> = Vec::new();
-    let variables = order.tiles.items();
+    let (variables, incidence) = (order.tiles.items(), graph.incidence());
+    let (starts, scopes): (&[u32], &[u32]) = (&graph.arrays().scope_starts, &graph.arrays().scopes);
     for (rank, &variable) in variables.iter().enumerate() {
         if rank % WARM == 0 && !order.is_natural() {
             graph.warm(&variables[rank..variables.len().min(rank + WARM)], |v| colors[v as usize]);
+        } else if rank % PASS == 0 {
+            order.pass_over(graph, PASS);
         }
-        for neighbor in graph.neighbors(variable) {
-            if let Some(denied) = denied_to.get_mut(colors[neighbor as usize] as usize) {
-                *denied = variable;
+        for &factor in &incidence[variable as usize] {
+            let span = starts[factor as usize] as usize..starts[factor as usize + 1] as usize;
+            // The variable itself has no color yet.
+            for &member in &scopes[span] {
+                if let Some(denied) = denied_to.get_mut(colors[member as usize] as usize) {
+                    *denied = variable;
+                }
             }
         }
         let free = denied_to.iter().position(|&denied| denied != variable).unwrap_or_else(|| {

@@ -7,19 +7,18 @@ use crate::machine::Crews;
 /// the workers that meet at it.
 const BARRIER_COST: f64 = 400.0;
 
-/// The division that should finish first. Near ties go to larger crews, whose workers each
-/// read less of the plan, and from their own node.
-pub fn choose(layout: &Layout, chains: usize, cores: usize) -> Crews {
+/// The division that should finish first, if a chain takes `weight` times the layout's cost. Near
+/// ties go to larger crews, whose workers each read less of the plan, and can help each other.
+pub fn choose(layout: &Layout, chains: usize, weight: f64, cores: usize) -> Crews {
     let option = |size: usize| Crews { count: (cores / size).min(chains), size };
-    let time = |crews: &Crews| chains.div_ceil(crews.count) as f64 * sweep_time(layout, crews.size);
+    // A crew takes all its chains through a phase together.
+    let time = |Crews { count, size }: Crews| {
+        chains.div_ceil(count) as f64 * weight * layout.critical_cost(size)
+            + layout.colors.len() as f64 * BARRIER_COST * (size as f64).log2()
+    };
     let options: Vec<(Crews, f64)> =
-        (1..=cores).map(option).map(|crews| (crews, time(&crews))).collect();
+        (1..=cores).map(option).map(|crews| (crews, time(crews))).collect();
     let best = options.iter().map(|option| option.1).fold(f64::INFINITY, f64::min);
-    let near_best = |option: &&(Crews, f64)| option.1 < best * 1.003;
+    let near_best = |option: &&(Crews, f64)| option.1 < best * 1.02;
     options.iter().rev().find(near_best).map_or(option(1), |option| option.0)
-}
-
-fn sweep_time(layout: &Layout, workers: usize) -> f64 {
-    layout.critical_cost(workers)
-        + layout.colors.len() as f64 * BARRIER_COST * (workers as f64).log2()
 }

@@ -7,18 +7,22 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
+use super::hubs::{Hub, HubRule};
 use super::order::Order;
+use super::shares::equal_shares;
 use crate::chain::{Position, Positions};
 use crate::error::{Result, ensure};
 use crate::lanes::LANES;
 use crate::machine::pages;
 use crate::model::Graph;
 
-/// A group holds at most this many factors, so that hubs can go to different workers.
+/// A group holds at most this many factors.
 const GROUP_FACTORS: usize = 8192;
-/// A color is cut into about this many blocks, within the costs that follow.
-const BLOCKS_PER_COLOR: f32 = 128.0;
-const BLOCK_COST: Range<f32> = 120.0..2000.0;
+/// Short blocks are slow, and long ones hard to share. So a color gets the first of these blocks
+/// and then its multiples, up to the second, as far as each then costs the usual least.
+const BLOCKS_PER_COLOR: [f32; 2] = [32.0, 128.0];
+const USUAL_LEAST_COST: f32 = 500.0;
+const BLOCK_COST: Range<f32> = 400.0..2000.0;
 
 /// Variables of one color and cardinality that are updated together.
 #[derive(Clone, Copy)]
@@ -27,17 +31,22 @@ pub struct Group {
     len: u8,
     /// Whether there are too few lanes in use for a vector to pay.
     pub sparse: bool,
+    /// Over 1 for a hub that is summed in pieces.
+    pieces: u16,
     pub states: u32,
     color: u32,
     /// Rough nanoseconds for an update.
     pub cost: f32,
 }
 
-/// Consecutive groups that share a random stream and always go to one worker.
+/// Consecutive groups of one tile, which share a random stream and go to one worker. Or else a
+/// piece of a hub, of which only the last has the hub's group.
 #[derive(Clone)]
 pub struct Block {
     pub groups: Range<usize>,
     pub cost: f32,
+    pub tile: u32,
+    pub hub: Option<u32>,
 }
 
 pub struct Layout {
@@ -46,12 +55,13 @@ pub struct Layout {
     pub blocks: Vec<Block>,
     /// The blocks of each color.
     pub colors: Vec<Range<usize>>,
+    pub hubs: Vec<Hub>,
     pub positions: Positions,
 }
 
 impl Group {
     fn empty(color: u32, states: u32) -> Self {
-        Self { variables: [0; LANES], len: 0, sparse: false, states, color, cost: 0.0 }
+        Self { variables: [0; LANES], len: 0, sparse: false, pieces: 1, states, color, cost: 0.0 }
     }
 
     pub fn variables(&self) -> &[u32] {
@@ -63,22 +73,29 @@ impl Group {
         LANES / Position::bytes_for(self.states)
     }
 
-    /// The sums that it needs: a row of lanes for each state, or one row if it is binary.
+    /// Of biases, and of sums: one for each state, or one in all if it is binary.
+    pub fn rows(&self) -> usize {
+        if self.states == 2 { 1 } else { self.states as usize }
+    }
+
+    /// The sums that it needs.
     pub fn entries(&self) -> usize {
-        self.width() * if self.states == 2 { 1 } else { self.states as usize }
+        self.width() * self.rows()
     }
 }
 
 impl Layout {
     pub fn new(graph: &Graph, colors: &[u32], order: &Order) -> Result<Self> {
-        graph.incidence();
+        let rule = HubRule::new(graph);
         let tiles: Vec<Vec<Group>> = (0..order.tiles.len())
             .into_par_iter()
-            .map(|tile| pack(graph, colors, &order.tiles[tile]))
+            .map(|tile| pack(graph, colors, rule, &order.tiles[tile]))
             .collect();
-        let mut runs: Vec<&[Group]> =
-            tiles.iter().flat_map(|tile| tile.chunk_by(|a, b| a.color == b.color)).collect();
-        runs.sort_by_key(|run| run[0].color);
+        let mut runs: Vec<(u32, &[Group])> = Vec::new();
+        for (tile, groups) in (0..).zip(&tiles) {
+            runs.extend(groups.chunk_by(|a, b| a.color == b.color).map(|run| (tile, run)));
+        }
+        runs.sort_by_key(|(_, run)| run[0].color);
 
         let count = 1 + tiles.iter().map(Vec::len).sum::<usize>();
         ensure!(
@@ -86,20 +103,25 @@ impl Layout {
             kind = Limit,
             "the model is too large for one plan"
         );
-        let mut groups = pages::with_capacity(count);
-        groups.push(Group::empty(u32::MAX, 2));
-        let (mut blocks, mut phases) = (Vec::new(), Vec::new());
-        for color in runs.chunk_by(|a, b| a[0].color == b[0].color) {
-            let total: f32 = color.iter().copied().flatten().map(|group| group.cost).sum();
-            let target = (total / BLOCKS_PER_COLOR).clamp(BLOCK_COST.start, BLOCK_COST.end);
-            let first = blocks.len();
-            for run in color {
-                cut_blocks(run, groups.len(), target, &mut blocks);
-                groups.extend_from_slice(run);
+        let mut cutter = BlockCutter {
+            groups: pages::with_capacity(count),
+            blocks: Vec::new(),
+            hubs: Vec::new(),
+        };
+        cutter.groups.push(Group::empty(u32::MAX, 2));
+        let mut phases = Vec::new();
+        for color in runs.chunk_by(|(_, a), (_, b)| a[0].color == b[0].color) {
+            let total: f32 = color.iter().flat_map(|(_, run)| *run).map(|group| group.cost).sum();
+            let target = block_cost(total);
+            let first = cutter.blocks.len();
+            for &(tile, run) in color {
+                cutter.add(tile, run, target);
             }
-            phases.push(first..blocks.len());
+            phases.push(first..cutter.blocks.len());
         }
+        drop(tiles);
 
+        let BlockCutter { groups, blocks, hubs } = cutter;
         let positions: Vec<AtomicU32> = pages::zeroed(graph.variable_count());
         groups.par_iter().enumerate().with_min_len(1024).for_each(|(index, group)| {
             for (lane, &variable) in group.variables().iter().enumerate() {
@@ -109,7 +131,7 @@ impl Layout {
         });
         let positions = positions.into_iter().map(AtomicU32::into_inner).collect();
         let positions = Positions::in_groups(positions, groups.len());
-        Ok(Self { groups, blocks, colors: phases, positions })
+        Ok(Self { groups, blocks, colors: phases, hubs, positions })
     }
 
     #[inline]
@@ -134,45 +156,33 @@ impl Layout {
         self.blocks.iter().map(|block| f64::from(block.cost)).sum()
     }
 
+    /// By block.
+    pub fn costs(&self) -> Vec<f32> {
+        self.blocks.iter().map(|block| block.cost).collect()
+    }
+
     /// Rough nanoseconds for a sweep but for its barriers: a phase lasts as long as its largest
     /// share.
     pub fn critical_cost(&self, workers: usize) -> f64 {
         let cost =
-            |share: Range<usize>| share.map(|block| f64::from(self.blocks[block].cost)).sum();
-        (0..self.colors.len())
-            .map(|color| self.shares(color, workers).into_iter().map(cost).fold(0.0, f64::max))
-            .sum()
+            |share: &Range<usize>| share.clone().map(|b| f64::from(self.blocks[b].cost)).sum();
+        self.shares(workers).iter().map(|shares| shares.iter().map(cost).fold(0.0, f64::max)).sum()
+    }
+
+    /// By color and worker: consecutive blocks of about equal cost.
+    pub fn shares(&self, workers: usize) -> Vec<Vec<Range<usize>>> {
+        let costs = self.costs();
+        self.colors.iter().map(|color| equal_shares(&costs, color.clone(), workers)).collect()
     }
 
     /// How much longer that is than with perfectly equal shares.
     pub fn imbalance(&self, workers: usize) -> f64 {
         self.critical_cost(workers) * workers as f64 / self.cost()
     }
-
-    /// One color's blocks in `workers` consecutive runs of about equal cost.
-    pub fn shares(&self, color: usize, workers: usize) -> Vec<Range<usize>> {
-        let all = self.colors[color].clone();
-        let cost = |block: usize| f64::from(self.blocks[block].cost);
-        let mut left: f64 = all.clone().map(cost).sum();
-        let mut next = all.start;
-        let mut share = |sharers: usize| {
-            let (first, fair) = (next, left / sharers as f64);
-            let mut taken = 0.0;
-            while next < all.end
-                && (sharers == 1 || next == first || taken + cost(next) / 2.0 < fair)
-            {
-                taken += cost(next);
-                next += 1;
-            }
-            left -= taken;
-            first..next
-        };
-        (1..=workers).rev().map(&mut share).collect()
-    }
 }
 
 /// Groups a tile's variables by color, cardinality and degree, otherwise keeping their order.
-fn pack(graph: &Graph, colors: &[u32], tile: &[u32]) -> Vec<Group> {
+fn pack(graph: &Graph, colors: &[u32], rule: HubRule, tile: &[u32]) -> Vec<Group> {
     let incidence = graph.incidence();
     let class = |v: u32| {
         let degree = incidence.range(v as usize).len() as u32;
@@ -180,26 +190,33 @@ fn pack(graph: &Graph, colors: &[u32], tile: &[u32]) -> Vec<Group> {
     };
     // Classes are few, so a list for each beats a sort.
     let mut classes: Vec<([u32; 3], Vec<u32>)> = Vec::new();
+    // On a lattice, a variable's class is that of the one before the last.
+    let (mut guess, mut last) = (0, 0);
     for &variable in tile {
         let class = class(variable);
-        let index = classes.binary_search_by_key(&class, |entry| entry.0).unwrap_or_else(|index| {
-            classes.insert(index, (class, Vec::new()));
-            index
-        });
-        classes[index].1.push(variable);
+        if classes.get(guess).is_none_or(|entry| entry.0 != class) {
+            guess = classes.binary_search_by_key(&class, |entry| entry.0).unwrap_or_else(|index| {
+                classes.insert(index, (class, Vec::new()));
+                index
+            });
+        }
+        classes[guess].1.push(variable);
+        (guess, last) = (last, guess);
     }
 
     let mut groups: Vec<Group> = Vec::with_capacity(tile.len() / LANES + classes.len());
     let (mut lowest, mut factors) = (0, 0);
     for ([color, states, degree], variables) in classes {
         let degree = degree as usize;
+        let are_hubs = rule.are_hubs(graph, &variables, degree);
+        let most_factors = if are_hubs { rule.piece.min(GROUP_FACTORS) } else { GROUP_FACTORS };
         let mut rest = variables.as_slice();
         while !rest.is_empty() {
             let has_room = |group: &Group| {
                 (group.color, group.states) == (color, states)
                     && (group.len as usize) < group.width()
                     && degree <= 2 * lowest + 8
-                    && factors + degree <= GROUP_FACTORS
+                    && factors + degree <= most_factors
             };
             if !groups.last().is_some_and(has_room) {
                 groups.push(Group::empty(color, states));
@@ -207,7 +224,7 @@ fn pack(graph: &Graph, colors: &[u32], tile: &[u32]) -> Vec<Group> {
             }
             let group = groups.last_mut().expect("a group is open");
             let len = group.len as usize;
-            let affordable = (GROUP_FACTORS - factors) / degree.max(1);
+            let affordable = (most_factors - factors) / degree.max(1);
             let taken = (group.width() - len).min(rest.len()).min(affordable.max(1));
             group.variables[len..len + taken].copy_from_slice(&rest[..taken]);
             group.len += taken as u8;
@@ -219,19 +236,51 @@ fn pack(graph: &Graph, colors: &[u32], tile: &[u32]) -> Vec<Group> {
             let one_by_one = rows * (20.0 * f32::from(group.len) + factors as f32);
             group.sparse = group.width() < LANES || one_by_one < in_lanes;
             group.cost = if group.sparse { one_by_one } else { in_lanes };
+            if are_hubs {
+                group.pieces = rule.pieces(degree, states);
+            }
         }
     }
     groups
 }
 
-fn cut_blocks(run: &[Group], first_group: usize, target: f32, blocks: &mut Vec<Block>) {
-    let mut block = Block { groups: first_group..first_group, cost: 0.0 };
-    for group in run {
-        block.groups.end += 1;
-        block.cost += group.cost;
-        if block.cost >= target || block.groups.end == first_group + run.len() {
-            let next = Block { groups: block.groups.end..block.groups.end, cost: 0.0 };
-            blocks.push(std::mem::replace(&mut block, next));
+/// For a color of this cost.
+fn block_cost(total: f32) -> f32 {
+    let [fewest, most] = BLOCKS_PER_COLOR;
+    let blocks = (fewest * (total / fewest / USUAL_LEAST_COST).floor()).clamp(fewest, most);
+    (total / blocks).clamp(BLOCK_COST.start, BLOCK_COST.end)
+}
+
+struct BlockCutter {
+    groups: Vec<Group>,
+    blocks: Vec<Block>,
+    hubs: Vec<Hub>,
+}
+
+impl BlockCutter {
+    /// Appends a tile's groups of one color, in blocks of about the `target` cost.
+    fn add(&mut self, tile: u32, run: &[Group], target: f32) {
+        let mut is_open = false;
+        for &group in run {
+            let index = self.groups.len();
+            let empty = Block { groups: index..index, cost: 0.0, tile, hub: None };
+            let cost = group.cost / f32::from(group.pieces);
+            self.groups.push(group);
+            if group.pieces > 1 {
+                let (hub, first) = (Some(self.hubs.len() as u32), self.blocks.len());
+                self.blocks.resize(first + usize::from(group.pieces), Block { cost, hub, ..empty });
+                self.hubs.push(Hub::after(&self.hubs, first..self.blocks.len(), group.states));
+                self.blocks.last_mut().expect("a hub has pieces").groups.end += 1;
+                is_open = false;
+                continue;
+            }
+            if !is_open || self.blocks.last().is_none_or(|open| open.cost + cost / 2.0 > target) {
+                self.blocks.push(empty);
+            }
+            let block = self.blocks.last_mut().expect("a block is open");
+            block.groups.end += 1;
+            block.cost += cost;
+            is_open = true;
         }
     }
 }

@@ -2,16 +2,24 @@
 //!
 //! 1. [`order`] cuts the variables into tiles of near neighbors.
 //! 2. [`coloring`] gives the k-coloring that Algorithm 2 takes as its input.
-//! 3. [`layout`] packs each color into groups of a vector's lanes, and those into blocks.
-//! 4. [`crews`] decides how many workers share a chain.
-//! 5. [`plan`] compiles each worker's blocks: from a group's [`terms`] to their [`code`].
+//! 3. [`layout`] packs each color into groups of a vector's lanes, and those into blocks. It cuts
+//!    [`hubs`] into pieces.
+//! 4. [`crews`] decides how many workers share a chain, in equal [`shares`].
+//! 5. [`plan`] compiles each worker's blocks: from a group's [`terms`] to their [`code`], with a
+//!    short cut for [`spins`].
+//! 6. An [`itinerary`] orders the blocks, with the links between the [`tiles`] of a large model.
 //!
-//! Only the last step looks at the weights.
+//! Only the fifth step looks at the weights.
 
 pub mod code;
 pub mod coloring;
 pub mod crews;
+pub mod hubs;
+pub mod itinerary;
 pub mod layout;
 pub mod order;
 pub mod plan;
+pub mod shares;
+pub mod spins;
 pub mod terms;
+pub mod tiles;

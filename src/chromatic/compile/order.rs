@@ -50,6 +50,13 @@ impl Order {
         self.ranks.is_none()
     }
 
+    /// Says that a pass in this order has read the factors of so many more variables.
+    pub fn pass_over(&self, graph: &Graph, variables: usize) {
+        if self.is_natural() {
+            graph.pass_over(variables);
+        }
+    }
+
     #[inline]
     pub fn rank(&self, variable: u32) -> u32 {
         self.ranks.as_ref().map_or(variable, |ranks| ranks[variable as usize])
@@ -69,6 +76,7 @@ fn is_regular(graph: &Graph) -> bool {
     let mut shifts = |probe: u64| {
         // A multiplicative hash, so that the probes do not fall in step with the rows.
         let variable = ((probe.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % span) as u32;
+        graph.arrays().pass_over(graph.factor_count() / PROBES as usize);
         graph.blanket(variable, &mut here);
         graph.blanket(variable + 2, &mut there);
         here.iter().map(|neighbor| neighbor + 2).eq(there.iter().copied())

@@ -7,18 +7,23 @@ use std::sync::Arc;
 use super::code::{Class, Code, Packer};
 use super::layout::{Group, Layout};
 use super::order::Order;
+use super::spins::SpinLanes;
 use super::terms::{Site, Source, Terms};
+use super::tiles;
 use crate::chain::SumIndex;
 use crate::error::Result;
 use crate::lanes::LANES;
 use crate::machine::Workers;
-use crate::model::Graph;
+use crate::model::{Array, Graph, Lists};
 
 pub struct Plan {
-    pub graph: Graph,
+    /// The graph's.
+    pub values: Array<f64>,
     pub layout: Arc<Layout>,
     /// One for each worker of a crew.
     pub shards: Vec<Shard>,
+    /// By block.
+    pub tasks: Vec<Task>,
 }
 
 /// Where the kernels add each variable's conditionals. The same for every plan on one layout.
@@ -32,9 +37,6 @@ pub struct SumLayout {
 
 /// What one worker reads. That worker builds it, so that it lies in the memory of its node.
 pub struct Shard {
-    pub tasks: Vec<Task>,
-    /// The tasks of each color.
-    pub phases: Vec<Range<usize>>,
     pub runs: Vec<Run>,
     pub code: Code,
     /// The variables that the double-precision kernel updates.
@@ -45,10 +47,19 @@ pub struct Shard {
     classes: BTreeSet<&'static str>,
 }
 
-/// A block of the layout.
+/// Where a block of the layout was compiled.
+#[derive(Clone, Default)]
 pub struct Task {
-    pub block: usize,
+    pub shard: usize,
     pub runs: Range<usize>,
+    pub piece: Option<HubPiece>,
+}
+
+#[derive(Clone, Copy)]
+pub struct HubPiece {
+    pub hub: usize,
+    /// The site that has its terms.
+    pub site: usize,
 }
 
 /// Consecutive groups of one block that one kernel updates.
@@ -73,15 +84,43 @@ impl Plan {
         workers: &Workers,
         crew_size: usize,
     ) -> Result<Self> {
-        let shares: Vec<Vec<Range<usize>>> =
-            (0..layout.colors.len()).map(|color| layout.shares(color, crew_size)).collect();
-        let build = |worker: usize| {
-            let blocks: Vec<Range<usize>> = shares.iter().map(|all| all[worker].clone()).collect();
-            Shard::new(graph, &layout, order, &blocks)
+        let shares = layout.shares(crew_size);
+        let build = |worker: usize| -> Result<(Shard, Vec<(usize, Task)>)> {
+            let mut blocks: Vec<(usize, usize)> = Vec::new();
+            for (color, shares) in shares.iter().enumerate() {
+                blocks.extend(shares[worker].clone().map(|block| (block, color)));
+            }
+            // A tile's colors have the same factors, so those are read from memory once.
+            blocks.sort_by_key(|&(block, _)| layout.blocks[block].tile);
+            let mut builder = ShardBuilder::new(graph, &layout, blocks.iter().map(|own| own.0));
+            let mut tasks = Vec::new();
+            for (block, color) in blocks {
+                let source =
+                    Source { graph, layout: &layout, order, own_bytes: layout.bytes_of(color) };
+                tasks.push((block, Task { shard: worker, ..builder.add(&source, block)? }));
+            }
+            Ok((builder.finish(), tasks))
         };
-        let shards: Vec<Shard> =
-            workers.broadcast(crew_size, build).into_iter().collect::<Result<_>>()?;
-        Ok(Self { graph: graph.clone(), layout, shards })
+        let (mut shards, mut tasks) = (Vec::new(), vec![Task::default(); layout.blocks.len()]);
+        for built in workers.broadcast(crew_size, build) {
+            let (shard, own) = built?;
+            shards.push(shard);
+            for (block, task) in own {
+                tasks[block] = task;
+            }
+        }
+        Ok(Self { values: graph.arrays().values.clone(), layout, shards, tasks })
+    }
+
+    /// As [`tiles::links`].
+    pub fn tile_links(&self) -> Option<Lists<u32>> {
+        tiles::links(&self.layout, 1, |block, visit| {
+            let task = &self.tasks[block];
+            let shard = &self.shards[task.shard];
+            for run in &shard.runs[task.runs.clone()] {
+                shard.visit_reads(&self.layout, run, &mut *visit);
+            }
+        })
     }
 
     pub fn sum_layout(&self) -> SumLayout {
@@ -134,61 +173,140 @@ impl Shard {
         code + precise + 2 * self.entries * size_of::<f32>()
     }
 
-    /// Compiles the given blocks of each color.
-    fn new(graph: &Graph, layout: &Layout, order: &Order, shares: &[Range<usize>]) -> Result<Self> {
-        let blocks = || shares.iter().flat_map(|share| &layout.blocks[share.clone()]);
-        let groups = || blocks().flat_map(|block| &layout.groups[block.groups.clone()]);
-        let slots = |group: &Group| {
-            let last = group.variables()[group.variables().len() - 1] as usize;
-            if group.sparse {
-                0
-            } else {
-                group.states as usize + 2 * graph.incidence().range(last).len()
+    /// Visits at least one byte of each group of states that a run reads.
+    fn visit_reads(&self, layout: &Layout, run: &Run, mut visit: impl FnMut(usize)) {
+        let groups = &layout.groups[run.groups.clone()];
+        if run.class == Class::Precise {
+            let variables = groups.iter().map(|group| group.variables().len()).sum();
+            for site in &self.sites[run.first..][..variables] {
+                self.terms.reads(site).for_each(&mut visit);
             }
-        };
-        let mut packer = Packer::new(groups().map(slots).sum());
-        let (mut tasks, mut phases, mut runs) = (Vec::new(), Vec::new(), Vec::<Run>::new());
-        let (mut terms, mut sites, mut entries) = (Terms::default(), Vec::new(), 0);
-        let (mut lane_terms, mut lane_sites) = (Terms::default(), Vec::new());
-        let mut classes = BTreeSet::new();
+            return;
+        }
+        let mut slots = &self.code.slots[run.first_slot..];
+        for (group, shape) in groups.iter().zip(&self.code.shapes[run.first..]) {
+            let (pairs, mut rest) = slots[group.rows()..].split_at(shape.pairs as usize);
+            self.code.visit_reads(pairs, &mut visit);
+            for _ in 0..shape.tables {
+                let digits;
+                (digits, rest) = rest[1..].split_at(rest[0].source as usize);
+                self.code.visit_reads(digits, &mut visit);
+            }
+            slots = rest;
+        }
+    }
+}
 
-        for (color, share) in shares.iter().enumerate() {
-            let source = Source { graph, layout, order, own_bytes: layout.bytes_of(color) };
-            phases.push(tasks.len()..tasks.len() + share.len());
-            for block in share.clone() {
-                let first_run = runs.len();
-                for index in layout.blocks[block].groups.clone() {
-                    let group = &layout.groups[index];
-                    lane_terms.read(&source, group.variables(), &mut lane_sites)?;
-                    note_classes(&lane_terms, group, &mut classes);
-                    let (mut first, first_slot) =
-                        (packer.code.shapes.len(), packer.code.slots.len());
-                    let first_vector = packer.code.vectors.len();
-                    let class = if group.sparse {
-                        Class::Precise
-                    } else {
-                        packer.pack(&source, &lane_terms, &lane_sites, group.states as usize)
-                    };
-                    if class == Class::Precise {
-                        first = sites.len();
-                        for &variable in group.variables() {
-                            sites.push(terms.push(&source, variable)?);
-                        }
-                    }
-                    if runs[first_run..].last().is_none_or(|run| run.class != class) {
-                        let [groups, entries, vectors] =
-                            [index, entries, first_vector].map(|at| at..at);
-                        runs.push(Run { class, groups, entries, first, first_slot, vectors });
-                    }
-                    entries += group.entries();
-                    let run = runs.last_mut().expect("a run is open");
-                    (run.groups.end, run.entries.end) = (index + 1, entries);
-                    run.vectors.end = packer.code.vectors.len();
-                }
-                tasks.push(Task { block, runs: first_run..runs.len() });
+/// Compiles block after block.
+struct ShardBuilder {
+    packer: Packer,
+    runs: Vec<Run>,
+    terms: Terms,
+    sites: Vec<Site>,
+    entries: usize,
+    classes: BTreeSet<&'static str>,
+    has_spin_pairs: bool,
+    /// Of the group in hand.
+    lane_terms: Terms,
+    lane_sites: Vec<Site>,
+    spins: SpinLanes,
+}
+
+impl ShardBuilder {
+    /// With room for these blocks.
+    fn new(graph: &Graph, layout: &Layout, blocks: impl Iterator<Item = usize>) -> Self {
+        let mut slots = 0;
+        for group in blocks.flat_map(|block| &layout.groups[layout.blocks[block].groups.clone()]) {
+            if !group.sparse {
+                let last = group.variables()[group.variables().len() - 1] as usize;
+                slots += group.states as usize + 2 * graph.incidence().range(last).len();
             }
         }
-        Ok(Self { tasks, phases, runs, code: packer.code, terms, sites, entries, classes })
+        Self {
+            packer: Packer::new(slots),
+            runs: Vec::new(),
+            terms: Terms::default(),
+            sites: Vec::new(),
+            entries: 0,
+            classes: BTreeSet::new(),
+            lane_terms: Terms::default(),
+            lane_sites: Vec::new(),
+            spins: SpinLanes::default(),
+            has_spin_pairs: false,
+        }
+    }
+
+    fn add(&mut self, source: &Source<'_>, block: usize) -> Result<Task> {
+        let (layout, first_run, mut piece) = (source.layout, self.runs.len(), None);
+        if let Some(hub) = layout.blocks[block].hub {
+            let variable = layout.groups[layout.blocks[block].groups.start].variables()[0];
+            let factors = &source.graph.incidence()[variable as usize];
+            let own = layout.hubs[hub as usize].piece_of(block, factors);
+            piece = Some(HubPiece { hub: hub as usize, site: self.sites.len() });
+            self.sites.push(self.terms.push_some(source, variable, own)?);
+        }
+        for group in layout.blocks[block].groups.clone() {
+            let run = self.compile(source, group)?;
+            match self.runs[first_run..].last_mut() {
+                Some(last) if last.class == run.class => {
+                    (last.groups.end, last.entries.end) = (run.groups.end, run.entries.end);
+                    last.vectors.end = run.vectors.end;
+                }
+                _ => self.runs.push(run),
+            }
+        }
+        source.order.pass_over(source.graph, LANES * layout.blocks[block].groups.len());
+        Ok(Task { shard: 0, runs: first_run..self.runs.len(), piece })
+    }
+
+    /// Returns a run of that one group.
+    fn compile(&mut self, source: &Source<'_>, index: usize) -> Result<Run> {
+        let (group, code) = (&source.layout.groups[index], &self.packer.code);
+        let (mut first, first_slot) = (code.shapes.len(), code.slots.len());
+        let (first_vector, first_entry) = (code.vectors.len(), self.entries);
+        source.warm(group.variables());
+        let class = self.pack(source, group)?;
+        if class == Class::Precise {
+            first = self.sites.len();
+            for &variable in group.variables() {
+                self.sites.push(self.terms.push(source, variable)?);
+            }
+        }
+        self.entries += group.entries();
+        Ok(Run {
+            class,
+            groups: index..index + 1,
+            entries: first_entry..self.entries,
+            first,
+            first_slot,
+            vectors: first_vector..self.packer.code.vectors.len(),
+        })
+    }
+
+    /// Appends nothing for [`Class::Precise`].
+    fn pack(&mut self, source: &Source<'_>, group: &Group) -> Result<Class> {
+        if source.graph.is_binary()
+            && !group.sparse
+            && let Some(lanes) = self.spins.read(source, group.variables())
+        {
+            self.packer.pack_spins(source, lanes);
+            self.has_spin_pairs |= lanes.pairs > 0;
+            return Ok(Class::Binary);
+        }
+        self.lane_terms.read(source, group.variables(), &mut self.lane_sites)?;
+        note_classes(&self.lane_terms, group, &mut self.classes);
+        if group.sparse {
+            return Ok(Class::Precise);
+        }
+        Ok(self.packer.pack(source, &self.lane_terms, &self.lane_sites, group.states as usize))
+    }
+
+    fn finish(self) -> Shard {
+        let Self { packer, runs, terms, sites, entries, mut classes, .. } = self;
+        if self.has_spin_pairs {
+            classes.insert("binary-pairwise");
+        }
+        Shard { runs, code: packer.code, terms, sites, entries, classes }
     }
 }
 

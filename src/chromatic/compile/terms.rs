@@ -9,7 +9,11 @@ use super::layout::Layout;
 use super::order::Order;
 use crate::chain::Position;
 use crate::error::{Result, ensure};
-use crate::model::{CLAUSE, Factor, Graph};
+use crate::model::{CLAUSE, Factor, Graph, bond_weight};
+
+/// Single precision serves a variable whose base-2 log-weights add up to at most this. Rounding
+/// then changes a conditional probability by a few parts in 100,000 at worst.
+pub const MAX_MAGNITUDE: f64 = 512.0;
 
 /// The terms of some variables' conditionals. Weights here are base-2 logs.
 #[derive(Default)]
@@ -86,6 +90,15 @@ pub struct Source<'a> {
 }
 
 impl Source<'_> {
+    /// Comes before some variables are read, whose factors are scattered in all but the model's own
+    /// order.
+    #[inline]
+    pub fn warm(&self, variables: &[u32]) {
+        if !self.order.is_natural() {
+            self.graph.warm(variables, |v| self.layout.position(v).0 ^ self.order.rank(v));
+        }
+    }
+
     /// Every neighbor passes through here, so no plan is ever built on an improper coloring.
     #[inline(always)]
     fn locate(&self, neighbor: u32) -> Result<Position> {
@@ -114,9 +127,6 @@ impl Terms {
         self.literals.clear();
         self.known_clauses.clear();
         sites.clear();
-        if !source.order.is_natural() {
-            source.graph.warm(variables, |v| source.layout.position(v).0 ^ source.order.rank(v));
-        }
         for &variable in variables {
             sites.push(self.push(source, variable)?);
         }
@@ -125,6 +135,17 @@ impl Terms {
 
     #[inline(always)]
     pub fn push(&mut self, source: &Source<'_>, variable: u32) -> Result<Site> {
+        self.push_some(source, variable, &source.graph.incidence()[variable as usize])
+    }
+
+    /// Appends the terms that these of a variable's factors give it.
+    #[inline(always)]
+    pub fn push_some(
+        &mut self,
+        source: &Source<'_>,
+        variable: u32,
+        factors: &[u32],
+    ) -> Result<Site> {
         let graph = source.graph;
         let states = graph.cardinality(variable);
         let (bias, first_pair, first_table) =
@@ -134,7 +155,7 @@ impl Terms {
         let mut log_odds = 0.0;
 
         let first_clause = self.clauses.len();
-        for &index in &graph.incidence()[variable as usize] {
+        for &index in factors {
             let factor = graph.factor(index);
             if factor.is_clause() {
                 self.push_clause(source, variable, index)?;
@@ -181,6 +202,17 @@ impl Terms {
         })
     }
 
+    /// The bytes of the states that a site reads.
+    pub fn reads(&self, site: &Site) -> impl Iterator<Item = usize> {
+        let pairs = self.pairs[site.pairs.clone()].iter().map(|pair| pair.neighbor);
+        let tables = self.tables[site.tables.clone()].iter();
+        let digits = tables.flat_map(|table| &self.digits[table.digits.clone()]);
+        let clauses = self.clauses[site.clauses.clone()].iter();
+        let literals = clauses.flat_map(|clause| &self.literals[clause.literals.clone()]);
+        let others = digits.map(|digit| digit.neighbor).chain(literals.map(|own| own.position));
+        pairs.chain(others).map(Position::byte)
+    }
+
     /// Sorts a variable's pairs by neighbor, so that on a lattice the same slot of every lane
     /// looks the same way, and merges those on one neighbor.
     #[inline]
@@ -207,12 +239,7 @@ impl Terms {
         if let Some((_, weight)) = self.last_potts.filter(|last| last.0 == (offset, states)) {
             return weight;
         }
-        let (agree, differ) = (table[0], *table.get(1)?);
-        let fits = |(index, &log): (usize, &f64)| {
-            log == if index % (states + 1) == 0 { agree } else { differ }
-        };
-        let is_potts = table[..states * states].iter().enumerate().all(fits);
-        let weight = Some((agree - differ) * LOG2_E).filter(|w| is_potts && w.is_finite());
+        let weight = bond_weight(table, states);
         self.last_potts = Some(((offset, states), weight));
         weight
     }
@@ -261,10 +288,7 @@ impl Terms {
 /// returns.
 #[inline]
 fn linear(table: &[f64], own_first: bool, log_odds: &mut f64) -> Option<f64> {
-    let weight = (table[3] - table[2]) - (table[1] - table[0]);
-    if !weight.is_finite() {
-        return None;
-    }
+    let weight = bond_weight(table, 2)?;
     *log_odds += table[if own_first { 2 } else { 1 }] - table[0];
-    Some(weight * LOG2_E)
+    Some(weight)
 }

@@ -1,10 +1,11 @@
 //! How the kernels read a plan, and read and write a chain's states a vector at a time.
 
-use fearless_simd::{f32x16, i32x16, prelude::*, u16x16, u32x16};
+use fearless_simd::{f32x16, i32x16, mask8x16, mask32x16, prelude::*, u8x16, u16x16, u32x16};
 
 use crate::chain::States;
 use crate::chromatic::compile::code::{Fetch, Slot};
 use crate::chromatic::compile::plan::{Plan, Shard};
+use crate::lanes::simd::is_avx512;
 use crate::lanes::{LANES, Vector};
 
 /// A worker's access to a chain during one color's phase.
@@ -20,7 +21,7 @@ pub struct Kernel<'a, S> {
 impl<'a, S: Simd> Kernel<'a, S> {
     /// # Safety
     /// `shard` and `states` belong to `plan`. The kernel is given only runs of that shard. During
-    /// each update, other threads touch `states` only by updating other runs of the same color.
+    /// each update, no other thread writes states that the run reads, or touches the run's own.
     #[inline(always)]
     pub unsafe fn new(simd: S, plan: &'a Plan, shard: &'a Shard, states: &'a States) -> Self {
         Self { simd, plan, shard, vectors: &shard.code.vectors, states }
@@ -42,7 +43,7 @@ impl<'a, S: Simd> Kernel<'a, S> {
     #[inline(always)]
     pub(super) fn neighbors(self, slot: Slot) -> i32x16<S> {
         let source = slot.source as usize;
-        // SAFETY: a code's slots name bytes in range and of other colors, which nobody is writing.
+        // SAFETY: a code's slots name its own vectors, and bytes in range which nobody is writing.
         unsafe {
             if slot.is(Fetch::Whole) {
                 self.widen(self.states.load_lanes(source))
@@ -50,7 +51,8 @@ impl<'a, S: Simd> Kernel<'a, S> {
                 i32x16::splat(self.simd, self.states.load(source).into())
             } else {
                 let mut bytes = [0; LANES];
-                for (byte, &position) in bytes.iter_mut().zip(&self.vectors[source].0) {
+                for (byte, &position) in bytes.iter_mut().zip(&self.vectors.get_unchecked(source).0)
+                {
                     *byte = self.states.load(position as usize);
                 }
                 self.widen(bytes)
@@ -82,6 +84,18 @@ impl<'a, S: Simd> Kernel<'a, S> {
         let (low, high) = low.saturating_narrow(high).bitcast::<u16x16<S>>().split();
         // SAFETY: as in `own`.
         unsafe { self.states.store_lanes(group * LANES, low.relaxed_narrow(high).into()) };
+    }
+
+    /// The same for binary variables, from the lanes that are at state 1.
+    #[inline(always)]
+    pub(super) fn store_ones(self, group: usize, ones: mask32x16<S>) {
+        if !is_avx512(self.simd.level()) {
+            return self.store(group, -ones.to_vector());
+        }
+        let ones = mask8x16::from_bitmask(self.simd, ones.to_bitmask());
+        let bytes = ones.select(u8x16::splat(self.simd, 1), u8x16::splat(self.simd, 0));
+        // SAFETY: as in `own`.
+        unsafe { self.states.store_lanes(group * LANES, bytes.into()) };
     }
 
     #[inline(always)]

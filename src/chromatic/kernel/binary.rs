@@ -5,25 +5,34 @@ use fearless_simd::{f32x16, prelude::*};
 use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chain::add_binary_lanes;
+use crate::chromatic::compile::code::Slot;
 use crate::chromatic::compile::plan::Run;
-use crate::lanes::draw::fine_uniform;
-use crate::lanes::math::{Floats, exp2};
+use crate::lanes::draw::{fine_uniform, rarer_probability};
+use crate::lanes::math::Floats;
 use crate::lanes::simd::prefetch;
-use crate::lanes::{LANES, Vector};
+use crate::lanes::{LANES, Streams, Vector};
 
 /// A plan with no more vectors than this stays in a core's cache.
 const CACHED_VECTORS: usize = 1 << 12;
 /// How far ahead the sums are asked for. The passes between are too long a pause for the processor
 /// to do that by itself.
 const SUMS_AHEAD: usize = 32 * LANES;
+/// From this many pairs on, one sum would wait on itself, so they go into four.
+const MANY_PAIRS: usize = 12;
 
 impl<S: Simd> Kernel<'_, S> {
     /// Sums the log-odds in one pass and draws in another: short dependency chains overlap from
     /// group to group far better than one long one. For the same reason, a plan that stays in cache
     /// finds the probabilities in a pass between. A larger one needs a long pass, to prefetch in.
     #[inline(always)]
-    pub(super) fn binary(self, run: &Run, sums: Option<&mut [f32]>, scratch: &mut Scratch) -> f64 {
-        let (Scratch { columns, random, .. }, groups) = (scratch, run.groups.len());
+    pub(super) fn binary(
+        self,
+        run: &Run,
+        streams: &mut Streams,
+        sums: Option<&mut [f32]>,
+        scratch: &mut Scratch,
+    ) -> f64 {
+        let (columns, groups) = (&mut scratch.columns, run.groups.len());
         columns.resize(columns.len().max(2 * groups), Vector::ZERO);
         let (all_odds, rarer) =
             bytemuck::cast_slice_mut::<_, Floats>(&mut columns[..2 * groups]).split_at_mut(groups);
@@ -36,7 +45,7 @@ impl<S: Simd> Kernel<'_, S> {
             return self.draw_binary(
                 run,
                 all_odds,
-                random,
+                streams,
                 sums,
                 #[inline(always)]
                 |index| rarer[index].simd_into(self.simd),
@@ -46,7 +55,7 @@ impl<S: Simd> Kernel<'_, S> {
         self.draw_binary(
             run,
             all_odds,
-            random,
+            streams,
             sums,
             #[inline(always)]
             |index| {
@@ -65,15 +74,16 @@ impl<S: Simd> Kernel<'_, S> {
         self,
         run: &Run,
         all_odds: &[Floats],
-        random: &[Vector],
+        streams: &mut Streams,
         sums: Option<&mut [f32]>,
         rarer: impl Fn(usize) -> f32x16<S>,
     ) -> f64 {
         let zero = f32x16::splat(self.simd, 0.0);
-        let mut change = zero;
+        let (mut change, mut random) = (zero, streams.start(self.simd));
         let mut sums = sums.unwrap_or_default().as_chunks_mut::<LANES>().0.iter_mut();
-        for (index, (&odds, random)) in all_odds.iter().zip(random).enumerate() {
-            let (group, uniform) = (run.groups.start + index, fine_uniform(self.simd, random));
+        for (index, &odds) in all_odds.iter().enumerate() {
+            let (group, uniform) =
+                (run.groups.start + index, fine_uniform(self.simd, &random.next()));
             let (odds, rare) = (f32x16::simd_from(self.simd, odds), rarer(index));
             // Drawing the rarer state keeps full precision in both tails.
             let one = odds.simd_gt(0.0) ^ uniform.simd_le(rare);
@@ -82,8 +92,9 @@ impl<S: Simd> Kernel<'_, S> {
                 add_binary_lanes(sum, odds, rare);
             }
             change += (one ^ self.own(group).simd_gt(0)).select(one.select(odds, -odds), zero);
-            self.store(group, -one.to_vector());
+            self.store_ones(group, one);
         }
+        *streams = random.stop();
         change.reduce_sum().into()
     }
 
@@ -93,11 +104,21 @@ impl<S: Simd> Kernel<'_, S> {
         let mut slots = &code.slots[run.first_slot..];
         for (shape, sum) in code.shapes[run.first..].iter().zip(all_odds) {
             let mut odds = self.floats(slots[0]);
-            let pairs;
+            let mut pairs;
             (pairs, slots) = slots[1..].split_at(shape.pairs as usize);
+            if pairs.len() >= MANY_PAIRS {
+                let (fours, mut sums) =
+                    (pairs.as_chunks::<4>(), [f32x16::splat(self.simd, 0.0); 4]);
+                for four in fours.0 {
+                    for (sum, &pair) in sums.iter_mut().zip(four) {
+                        *sum = self.add_pair(*sum, pair);
+                    }
+                }
+                odds += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+                pairs = fours.1;
+            }
             for &pair in pairs {
-                odds =
-                    self.neighbors(pair).to_float::<f32x16<S>>().mul_add(self.floats(pair), odds);
+                odds = self.add_pair(odds, pair);
             }
             for _ in 0..shape.tables {
                 let mut terms = [0.0; LANES];
@@ -109,10 +130,9 @@ impl<S: Simd> Kernel<'_, S> {
             *sum = odds.into();
         }
     }
-}
 
-#[inline(always)]
-fn rarer_probability<S: Simd>(odds: f32x16<S>) -> f32x16<S> {
-    let ratio = exp2(-odds.abs());
-    ratio / (ratio + 1.0)
+    #[inline(always)]
+    fn add_pair(self, odds: f32x16<S>, pair: Slot) -> f32x16<S> {
+        self.neighbors(pair).to_float::<f32x16<S>>().mul_add(self.floats(pair), odds)
+    }
 }

@@ -6,7 +6,7 @@
 use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
 use super::access::Kernel;
-use super::scratch::Scratch;
+use super::scratch::{Scratch, TableScratch};
 use crate::chromatic::compile::code::{Class, ROW_CHUNK, Slot, row_width};
 use crate::chromatic::compile::plan::Run;
 use crate::lanes::draw::Inversion;
@@ -22,7 +22,7 @@ impl<S: Simd> Kernel<'_, S> {
         states: usize,
         run: &Run,
         sums: Option<&mut [f32]>,
-        Scratch { random, columns, rows, .. }: &mut Scratch,
+        Scratch { random, columns, tables, .. }: &mut Scratch,
     ) -> f64 {
         let states = if STATES > 0 { STATES } else { states };
         let len = (run.groups.len() + 1) * states;
@@ -48,7 +48,7 @@ impl<S: Simd> Kernel<'_, S> {
                 self.score_pairs::<PRODUCTS>(biases, pairs, scores);
             }
             if !PRODUCTS && shape.tables > 0 {
-                self.score_tables(shape.tables, &mut slots, scores, rows);
+                self.score_tables(shape.tables, &mut slots, scores, tables);
             }
         }
         self.draw::<PRODUCTS>(
@@ -170,18 +170,28 @@ impl<S: Simd> Kernel<'_, S> {
         tables: u32,
         slots: &mut &[Slot],
         scores: &mut [Floats],
-        sums: &mut Vec<f32>,
+        TableScratch { firsts, sums }: &mut TableScratch,
     ) {
-        let (simd, width) = (self.simd, row_width(scores.len()));
-        sums.clear();
-        sums.resize(LANES * width, 0.0);
+        let (simd, width, rows) = (self.simd, row_width(scores.len()), &self.shard.code.rows[..]);
+        firsts.clear();
         for _ in 0..tables {
-            for (sum, first) in sums.chunks_exact_mut(width).zip(self.table_rows(slots)) {
-                let row =
-                    self.shard.code.rows[first as usize..][..width].as_chunks::<ROW_CHUNK>().0;
-                for (sum, &chunk) in sum.as_chunks_mut::<ROW_CHUNK>().0.iter_mut().zip(row) {
-                    *sum = (f32x8::simd_from(simd, *sum) + f32x8::simd_from(simd, chunk)).into();
+            firsts.push(self.table_rows(slots));
+        }
+        sums.resize(LANES * width, 0.0);
+        // Half of the lanes' sums stay in registers while all the tables go by.
+        for (place, half) in
+            (0..width).step_by(ROW_CHUNK).flat_map(|place| [(place, 0), (place, 1)])
+        {
+            let mut totals = [f32x8::splat(simd, 0.0); LANES / 2];
+            for firsts in &*firsts {
+                for (total, &first) in totals.iter_mut().zip(&firsts[half * LANES / 2..]) {
+                    let start = first as usize + place;
+                    *total += f32x8::from_slice(simd, &rows[start..start + ROW_CHUNK]);
                 }
+            }
+            for (lane, &total) in (half * LANES / 2..).zip(&totals) {
+                sums[lane * width + place..][..ROW_CHUNK]
+                    .copy_from_slice(&<[f32; ROW_CHUNK]>::from(total));
             }
         }
         for (state, score) in scores.iter_mut().enumerate() {

@@ -7,26 +7,27 @@ use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chain::add_binary;
 use crate::chromatic::compile::plan::Run;
-use crate::chromatic::compile::terms::{ClauseTerm, Literal, Pair, Site};
+use crate::chromatic::compile::terms::{ClauseTerm, Literal, Pair, Site, TableTerm};
 use crate::lanes::draw::{draw_index_at, stream_from};
 use crate::model::normalize_logs;
 
 impl<S> Kernel<'_, S> {
+    /// `conditional` is called for one variable after another, as [`Kernel::conditional`] is.
     #[inline(never)]
     pub(super) fn precise(
         &self,
         run: &Run,
         mut sums: Option<&mut [f32]>,
         scratch: &mut Scratch,
+        mut conditional: impl FnMut(u32, &mut Vec<f64>),
     ) -> f64 {
         let Scratch { random, logs, probabilities, .. } = scratch;
-        let mut sites = self.shard.sites[run.first..].iter();
         let mut change = 0.0;
         let groups = &self.plan.layout.groups[run.groups.clone()];
         for (group, [high, low]) in groups.iter().zip(random.as_chunks().0) {
             let mut sums = sums.as_mut().and_then(|all| all.split_off_mut(..group.entries()));
-            for (lane, (&variable, site)) in group.variables().iter().zip(&mut sites).enumerate() {
-                self.conditional(site, group.states, logs);
+            for (lane, &variable) in group.variables().iter().enumerate() {
+                conditional(group.states, logs);
                 probabilities.clone_from(logs);
                 normalize_logs(probabilities);
 
@@ -50,9 +51,16 @@ impl<S> Kernel<'_, S> {
         change * LOG2_E
     }
 
+    /// Writes what the site of a hub's piece adds to each state's log-weight.
+    #[inline(never)]
+    pub fn sum_piece(&self, site: usize, logs: &mut [f64], scratch: &mut Scratch) {
+        self.conditional(&self.shard.sites[site], logs.len() as u32, &mut scratch.logs);
+        logs.copy_from_slice(&scratch.logs);
+    }
+
     /// Replaces `logs` with a variable's unnormalized conditional, in natural logs.
-    #[inline]
-    fn conditional(&self, site: &Site, states: u32, logs: &mut Vec<f64>) {
+    #[inline(always)]
+    pub(super) fn conditional(&self, site: &Site, states: u32, logs: &mut Vec<f64>) {
         let terms = &self.shard.terms;
         let (biases, pairs) =
             (&terms.biases[site.biases.clone()], &terms.pairs[site.pairs.clone()]);
@@ -66,12 +74,27 @@ impl<S> Kernel<'_, S> {
                 logs[self.states.get(pair.neighbor) as usize] += pair.weight * LN_2;
             }
         }
-        let values: &[f64] = &self.plan.graph.arrays().values;
-        for table in &terms.tables[site.tables.clone()] {
+        let values: &[f64] = &self.plan.values;
+        let first_entry = |table: &TableTerm| {
             let digits = terms.digits[table.digits.clone()].iter();
             let row: u32 = digits.map(|digit| digit.stride * self.states.get(digit.neighbor)).sum();
-            for (state, log) in logs.iter_mut().enumerate() {
-                *log += values[table.offset + row as usize + state * table.step];
+            table.offset + row as usize
+        };
+        let tables = &terms.tables[site.tables.clone()];
+        if let [zero, one] = &mut logs[..] {
+            // These two stay in registers.
+            let mut sums = [*zero, *one];
+            for table in tables {
+                let first = first_entry(table);
+                sums = [sums[0] + values[first], sums[1] + values[first + table.step]];
+            }
+            [*zero, *one] = sums;
+        } else {
+            for table in tables {
+                let first = first_entry(table);
+                for (state, log) in logs.iter_mut().enumerate() {
+                    *log += values[first + state * table.step];
+                }
             }
         }
         for clause in &terms.clauses[site.clauses.clone()] {
@@ -83,7 +106,7 @@ impl<S> Kernel<'_, S> {
     /// holds.
     #[inline]
     fn add_clause(&self, clause: &ClauseTerm, logs: &mut [f64]) {
-        let values: &[f64] = &self.plan.graph.arrays().values;
+        let values: &[f64] = &self.plan.values;
         let literals = &self.shard.terms.literals[clause.literals.clone()];
         let fails = |literal: &Literal| {
             values[(literal.mask + self.states.get(literal.position)) as usize] != 0.0

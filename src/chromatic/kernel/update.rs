@@ -9,7 +9,7 @@ use crate::chromatic::compile::plan::Run;
 use crate::lanes::{Streams, Vector};
 
 impl<S: Simd> Kernel<'_, S> {
-    /// Updates a run, and adds its conditionals to the shard's sums if they are given.
+    /// Updates a run, and adds its conditionals to its sums if they are given.
     /// Returns the change in the chain's base-2 log-weight.
     #[inline(always)]
     pub fn update(
@@ -19,10 +19,12 @@ impl<S: Simd> Kernel<'_, S> {
         sums: Option<&mut [f32]>,
         scratch: &mut Scratch,
     ) -> f64 {
-        let words = run.groups.len() * if run.class == Class::Precise { 2 } else { 1 };
-        scratch.random.resize(words.max(scratch.random.len()), Vector::ZERO);
-        streams.fill(self.simd, &mut scratch.random[..words]);
-        let sums = sums.map(|sums| &mut sums[run.entries.clone()]);
+        match run.class {
+            // It makes its random numbers as it goes.
+            Class::Binary => {}
+            Class::Precise => self.make_random(2 * run.groups.len(), streams, scratch),
+            _ => self.make_random(run.groups.len(), streams, scratch),
+        }
 
         macro_rules! by_states {
             ($states:expr, $product:literal, $($fixed:literal)*) => {
@@ -40,12 +42,45 @@ impl<S: Simd> Kernel<'_, S> {
             Class::Binary => apart(
                 self.simd,
                 #[inline(always)]
-                || self.binary(run, sums, scratch),
+                || self.binary(run, streams, sums, scratch),
             ),
             Class::Counts(states) | Class::Products(states) => by_states!(states, true, 3 4 5 6),
             Class::Logs(states) => by_states!(states, false, 3 4 5 6),
-            Class::Precise => self.precise(run, sums, scratch),
+            Class::Precise => {
+                let mut sites = self.shard.sites[run.first..].iter();
+                self.precise(run, sums, scratch, |states, logs| {
+                    self.conditional(sites.next().expect("a variable has a site"), states, logs);
+                })
+            }
         }
+    }
+
+    /// The same for the run of a hub, whose conditional is the sum of these pieces.
+    #[inline(always)]
+    pub fn update_hub<'p>(
+        self,
+        run: &Run,
+        mut pieces: impl Iterator<Item = &'p [f64]>,
+        streams: &mut Streams,
+        sums: Option<&mut [f32]>,
+        scratch: &mut Scratch,
+    ) -> f64 {
+        self.make_random(2, streams, scratch);
+        self.precise(run, sums, scratch, |states, logs| {
+            logs.clear();
+            logs.resize(states as usize, 0.0);
+            for piece in &mut pieces {
+                for (log, term) in logs.iter_mut().zip(piece) {
+                    *log += term;
+                }
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn make_random(self, words: usize, streams: &mut Streams, scratch: &mut Scratch) {
+        scratch.random.resize(words.max(scratch.random.len()), Vector::ZERO);
+        streams.fill(self.simd, &mut scratch.random[..words]);
     }
 }
 

@@ -170,12 +170,20 @@ impl Focus<'_> {
         // Distances are not negative, so they order as their bits do.
         let mut frontier = BinaryHeap::from([Reverse((0, first))]);
         let (mut reached, mut inside) = (Vec::new(), FxHashSet::default());
+        let (mut edges, mut partners) = (0, Vec::new());
         while let Some(Reverse((distance, next))) = frontier.pop() {
             if !inside.insert(next.variable) {
                 continue;
             }
             reached.push(next);
-            if reached.len() as f64 > self.entries.sqrt() * LENGTH {
+            partners.clear();
+            partners.extend(self.graph.neighbors(next.variable).filter(|v| inside.contains(v)));
+            partners.sort_unstable();
+            partners.dedup();
+            edges += partners.len();
+            // A tree of width w has under w edges for each variable, and over 2^w entries.
+            let is_too_dense = edges as f64 > reached.len() as f64 * self.entries.log2();
+            if is_too_dense || reached.len() as f64 > self.entries.sqrt() * LENGTH {
                 break;
             }
             for variable in self.graph.neighbors(next.variable) {
