@@ -7,6 +7,7 @@ each thread a chain of a model from a file. The projection to more cores is no m
 import argparse
 import math
 import statistics
+import sys
 from pathlib import Path
 
 import cora
@@ -36,6 +37,8 @@ def sweep(
         # A bound on the Splashes keeps small components from being solved and left out.
         run += ["--chains", 1 if name in SIDES else scale, "--splash-size", 1000]
         rates[threads].append(sample(model, *run)["updates_per_second"])
+        if not rates[threads][-1]:
+            sys.exit(f"{sampler} made no update on {name} in {options.time} s: raise --time")
     medians = {threads: statistics.median(found) for threads, found in rates.items()}
     return [
         {"model": Path(name).name, "sampler": sampler, "scaling": kind, "threads": threads}

@@ -47,6 +47,8 @@ pub struct Splash {
     splashers: Vec<CachePadded<Splasher>>,
     crews: Crews,
     workers: Arc<Workers>,
+    /// Rough nanoseconds for one chain.
+    sweep_cost: f64,
     /// The sweeps that have been asked for.
     sweeps: u64,
     is_adapting: bool,
@@ -155,13 +157,16 @@ impl Splash {
             blanket: Vec::new(),
             in_hand: None,
         };
+        let weights = SplashWeights::new(&target.graph, settings.bounds.treewidth);
+        let update_cost = weights.thin_cost().unwrap_or(settings.update_cost());
         Ok(Self {
+            sweep_cost: update_cost * variables as f64 + 2.0 * blocks.work,
             splashers: (0..crews.workers()).map(splasher).map(CachePadded::new).collect(),
             roots: Roots::new(seeds[0], variables),
             neighborhoods,
             settings,
             blocks,
-            weights: ByTemperature::new(target.beta, SplashWeights::new(&target.graph)),
+            weights: ByTemperature::new(target.beta, weights),
             crew_states: seeds.iter().map(crew_state).collect(),
             crews,
             workers: workers.clone(),
@@ -283,8 +288,9 @@ impl<'a> Seat<'a> {
 
 impl Move for Splash {
     fn apply(&mut self, chains: &mut [Chain], turn: Turn<'_>) -> u64 {
-        self.weights
-            .prepare(chains.iter().map(Chain::target), |target| SplashWeights::new(&target.graph));
+        self.weights.prepare(chains.iter().map(Chain::target), |target| {
+            SplashWeights::new(&target.graph, self.settings.bounds.treewidth)
+        });
         self.sweeps += turn.sweeps;
         for crew in &mut self.crew_states {
             crew.queue.reopen();
@@ -333,11 +339,9 @@ impl Move for Splash {
 
     fn profile(&self) -> Profile {
         let SplashSettings { bounds, stars, .. } = self.settings;
-        let variables = self.neighborhoods.graph.variable_count();
         let width = if self.neighborhoods.has_hubs { stars.treewidth } else { bounds.treewidth };
         let kernel = format!("junction trees of width up to {}", width.max(self.blocks.width));
-        let sweep_cost = self.settings.sweep_cost(variables) + 2.0 * self.blocks.work;
-        Profile::new("splash", kernel, sweep_cost)
+        Profile::new("splash", kernel, self.sweep_cost)
     }
 
     fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {

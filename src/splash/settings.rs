@@ -43,9 +43,9 @@ pub struct SplashSettings {
 }
 
 impl SplashSettings {
-    /// Rough nanoseconds for a sweep of grown Splashes.
-    pub fn sweep_cost(&self, variables: usize) -> f64 {
-        variables as f64 * (400.0 + 2.0 * self.largest_table.min(100.0 * self.largest_table.sqrt()))
+    /// Rough nanoseconds for a variable of a general tree.
+    pub fn update_cost(&self) -> f64 {
+        400.0 + 2.0 * self.largest_table.min(100.0 * self.largest_table.sqrt())
     }
 }
 

@@ -1,6 +1,8 @@
 //! A worker's Splash in hand: its tree, and the draw from it (section 4.2).
 
-use super::thin::{ThinCalibration, ThinModel, ThinTree};
+use std::sync::OnceLock;
+
+use super::thin::{AXES, ThinCalibration, ThinModel, ThinTree};
 use crate::chain::{BlockSums, Chain};
 use crate::junction::{Calibration, Cliques, Schedule, Semiring, Weights};
 use crate::lanes::random::Stream;
@@ -8,7 +10,9 @@ use crate::model::Graph;
 
 /// A model's tables at one temperature, in each form that trees read.
 pub struct SplashWeights {
-    general: Weights,
+    graph: Graph,
+    /// Where most trees are thin, it waits for one that is not.
+    general: OnceLock<Weights>,
     thin: Option<ThinModel>,
 }
 
@@ -27,8 +31,20 @@ pub struct Workspace {
 }
 
 impl SplashWeights {
-    pub fn new(graph: &Graph) -> Self {
-        Self { general: Weights::new(graph), thin: ThinModel::new(graph) }
+    /// For trees that are grown to this treewidth.
+    pub fn new(graph: &Graph, treewidth: usize) -> Self {
+        let thin = if treewidth <= AXES { ThinModel::new(graph) } else { None };
+        let general = if thin.is_some() { OnceLock::new() } else { Weights::new(graph).into() };
+        Self { graph: graph.clone(), general, thin }
+    }
+
+    /// Rough nanoseconds for a variable of a thin tree, if there are such trees.
+    pub fn thin_cost(&self) -> Option<f64> {
+        self.thin.as_ref().map(ThinModel::update_cost)
+    }
+
+    fn general(&self) -> &Weights {
+        self.general.get_or_init(|| Weights::new(&self.graph))
     }
 }
 
@@ -51,7 +67,7 @@ impl Workspace {
         self.is_thin =
             weights.thin.as_ref().is_some_and(|thin| self.thin_tree.rebuild(thin, cliques));
         if !self.is_thin {
-            self.schedule.rebuild(&weights.general.graph, cliques);
+            self.schedule.rebuild(&weights.graph, cliques);
         }
         cliques.variables().clone_into(&mut self.variables);
     }
@@ -75,7 +91,7 @@ impl Workspace {
                     rng,
                 );
             }
-            _ => self.draw_general(&weights.general, chain, sums, rng),
+            _ => self.draw_general(weights.general(), chain, sums, rng),
         }
         for (&variable, &state) in self.variables.iter().zip(&self.states) {
             chain.set_state(variable, state);

@@ -101,7 +101,7 @@ pub struct Focus<'a> {
 
 /// A variable that a growing region has reached.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Reached {
+pub(super) struct Reached {
     variable: u32,
     labels: [u16; 2],
     /// The bits of its distance from the last slow variable on the way.
@@ -164,7 +164,7 @@ impl Focus<'_> {
     }
 
     /// The variables around a root, nearest first.
-    fn grow(&self, root: u32, rng: &mut Stream) -> Vec<Reached> {
+    pub(super) fn grow(&self, root: u32, rng: &mut Stream) -> Vec<Reached> {
         let labels = self.draw_labels(root, rng);
         let first = Reached { variable: root, labels, beyond: 0, hangs: false };
         // Distances are not negative, so they order as their bits do.

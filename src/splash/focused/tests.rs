@@ -7,7 +7,7 @@ use crate::machine::CancelToken;
 use crate::model::{Graph, ModelBuilder};
 use crate::replica::{Interactions, Pack, PackMove, PackStep};
 use crate::testing::{
-    BINARY, Invariance, Recipe, Z_LIMIT, every_kind_of_model, invariance, rng, spin_grid,
+    BINARY, Invariance, Recipe, Z_LIMIT, every_kind_of_model, invariance, rng, spin_grid, spins,
 };
 
 fn outcome(graph: &Graph, regions: &[Region], level: Level, distortion: f32) -> Invariance {
@@ -77,6 +77,21 @@ fn the_focus_covers_what_is_slow_and_stays_near_it() {
         |region: &Region| region.variables.iter().filter(|&&cell| is_within(2)(cell)).count() == 25;
     assert!(regions.iter().all(holds_all) && (1..4).contains(&regions.len()));
     assert!(regions.iter().flat_map(|region| &region.variables).all(|&cell| is_within(5)(cell)));
+}
+
+#[test]
+fn growth_on_a_dense_graph_stops_where_no_tree_could_fit() {
+    let edges = (0..300).flat_map(|second| (0..second).map(move |first| [first, second]));
+    let graph = spins(300, Vec::from_iter(edges), || 0.1, || 0.0);
+    let sightings = sightings(&graph, |_| true);
+    let focus = Focus {
+        graph: &graph,
+        sightings: &sightings,
+        entries: 4096.0,
+        cancel: &CancelToken::new(),
+    };
+    // A clique of 12 spins has all the entries.
+    assert!((12..=26).contains(&focus.grow(0, &mut rng(1)).len()));
 }
 
 #[test]

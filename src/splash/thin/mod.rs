@@ -16,5 +16,5 @@ mod tests;
 mod tree;
 
 pub use kernel::ThinCalibration;
-pub use links::ThinModel;
+pub use links::{AXES, ThinModel};
 pub use tree::ThinTree;
