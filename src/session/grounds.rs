@@ -9,9 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::audit::{Audit, LOPSIDED};
 use super::choice::Choice;
 use super::facts::WEAK;
+use super::glance::{EstimateReader, Glance};
 use super::history::History;
 use super::partition::Partition;
-use super::pool::{Glance, estimates_of};
 use super::problem::Problem;
 use crate::diagnostics::verdict::{
     Challenge, Circumstances, Doubt, Grounds, can_be_audited, is_still, vouched_influence,
@@ -161,7 +161,9 @@ impl Scrutiny<'_> {
             graph: self.graph,
             chains,
             state: &|chain, variable| partition.state(chain, variable),
-            estimates: &|variable| estimates_of(partition, variable, &batches, settle.as_ref()),
+            estimates: &|variable| {
+                EstimateReader::new(partition, &batches, settle).read(variable).to_vec()
+            },
             work: share.max(AUDIT_WORK[0]).min(audit_time(problem.options.time).as_nanos() as f64),
         };
         let (mut refuted, mut roots) = (0, Vec::new());

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::choice::Choice;
 use super::driver::Simulation;
+use super::glance::glances;
 use super::grounds::{Scrutiny, audit_time};
 use super::history::History;
 use super::log_z::Annealers;
@@ -91,7 +92,8 @@ impl Inference {
 
     fn grounds(&self, history: &History) -> Grounds {
         let Self { problem, partition, choice, .. } = self;
-        let glance = || pool_marginals(problem, partition, &history.batches, false).glances;
+        let glance =
+            || glances(partition, problem.reduced.graph.variable_count(), &history.batches);
         let (graph, glances) = (&problem.reduced.graph.on_loan(), &LazyCell::new(&glance as _));
         Scrutiny { problem, partition, choice, history, graph, glances }.grounds()
     }

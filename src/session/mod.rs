@@ -8,7 +8,7 @@
 //! | Building it | [`assembly`] has [`setup`] build a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] and the fastest [`sweep_kind`] |
 //! | Driving it | [`driver`] runs legs at the [`pace`] that the [`options`] set, keeps the [`history`], and answers to the caller's [`context`]. A [`store`] has its checkpoints and [`draws`]. [`inference`] is what it drives here, and `fit` gives it something else |
 //! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], [`pairs`] its joint marginals, [`log_z`] its log Z, and [`summary`] the rest |
-//! | Judging it | The log-weight is judged in [`strands`]. [`grounds`] finds what else speaks for each component, with an [`audit`] of its estimates |
+//! | Judging it | The log-weight is judged in [`strands`]. [`grounds`] finds what else speaks for each component, with a [`glance`] at its estimates and an [`audit`] of them |
 
 mod assembly;
 mod audit;
@@ -21,6 +21,7 @@ mod draws;
 mod driver;
 mod escalation;
 mod facts;
+mod glance;
 mod grounds;
 mod history;
 mod inference;

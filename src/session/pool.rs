@@ -4,13 +4,14 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::glance::EstimateReader;
 use super::partition::Partition;
 use super::problem::Problem;
 use super::sampler::Marginals;
 use crate::chain::summed_states;
 use crate::diagnostics::draws::variance;
 use crate::diagnostics::verdict::Survey;
-use crate::estimate::{Batches, Estimate, Settle, Tally, pool_states};
+use crate::estimate::{Batches, Settle};
 use crate::machine::pages;
 use crate::model::{Lists, Reduced};
 
@@ -25,55 +26,12 @@ pub struct Pooled {
     /// The variance across chains of each free variable's expected state, averaged.
     pub between_chain_variance: f64,
     pub survey: Survey,
-    /// By free variable.
-    pub glances: Vec<Glance>,
-}
-
-/// What the verdict needs to know of one marginal. NaN if it is not estimated.
-#[derive(Clone, Copy)]
-pub struct Glance {
-    hellinger: f32,
-    /// The least probability of a state, over an even share.
-    pub rarest: f32,
-    /// The probability of being off the most probable state.
-    pub uncertainty: f32,
-}
-
-impl Glance {
-    const UNKNOWN: Self = Self { hellinger: f32::NAN, rarest: f32::NAN, uncertainty: f32::NAN };
-
-    fn new(states: &[Estimate], hellinger: f64) -> Self {
-        let means = states.iter().map(|state| state.mean);
-        let (least, most) = (means.clone().fold(1.0, f64::min), means.fold(0.0, f64::max));
-        Self {
-            hellinger: hellinger as f32,
-            rarest: (least * states.len() as f64) as f32,
-            uncertainty: (1.0 - most) as f32,
-        }
-    }
-}
-
-/// Of each state of a free variable that is sampled. `settle` closes the last of the batches.
-pub fn estimates_of(
-    partition: &Partition,
-    variable: u32,
-    batches: &Batches,
-    settle: Option<&Settle>,
-) -> Vec<Estimate> {
-    let (sampler, place) = partition.home(variable);
-    let (mut tallies, mut estimates) = (Vec::new(), Vec::new());
-    if let Marginals::Estimated(estimator) = &sampler.marginals {
-        estimator.read(&sampler.chains, place, settle, &mut tallies);
-        pool_states(&tallies, sampler.chains.len(), batches, &mut estimates);
-    }
-    estimates
 }
 
 /// The largest mean Hellinger error of a component.
-fn worst_component(components: &Lists<u32>, glances: &[Glance]) -> f64 {
+fn worst_component(components: &Lists<u32>, hellingers: &[f32]) -> f64 {
     let mean = |component: &[u32]| {
-        let errors =
-            component.iter().map(|&variable| f64::from(glances[variable as usize].hellinger));
+        let errors = component.iter().map(|&variable| f64::from(hellingers[variable as usize]));
         let known = errors.filter(|error| !error.is_nan());
         known.clone().sum::<f64>() / known.count().max(1) as f64
     };
@@ -107,8 +65,8 @@ pub fn pool_marginals(
         (variables, marginals, errors)
     };
     let chunks: Vec<_> = (0..model.variable_count()).step_by(CHUNK).map(cut).collect();
-    let mut glances = vec![Glance::UNKNOWN; model.variable_count()];
-    let pool_chunk = |((variables, marginals, errors), glances): (Chunk<'_>, &mut [Glance])| {
+    let mut hellingers = vec![f32::NAN; model.variable_count()];
+    let pool_chunk = |((variables, marginals, errors), hellingers): (Chunk<'_>, &mut [f32])| {
         let mut pooler = Pooler::new(problem, partition, &batches, settle);
         let spare = if are_kept { 0 } else { states_in(&variables) };
         let (mut spare_marginals, mut spare_errors) = (vec![0.0; spare], vec![0.0; spare]);
@@ -118,15 +76,15 @@ pub fn pool_marginals(
             (&mut spare_marginals[..], &mut spare_errors[..])
         };
         let mut first = 0;
-        for (variable, glance) in variables.zip(glances) {
+        for (variable, hellinger) in variables.zip(hellingers) {
             let end = first + cardinalities[variable] as usize;
-            *glance = pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
+            *hellinger = pooler.add(variable, &mut marginals[first..end], &mut errors[first..end]);
             first = end;
         }
         (pooler.survey, pooler.variance, pooler.counted)
     };
     let parts: Vec<_> =
-        chunks.into_par_iter().zip(glances.par_chunks_mut(CHUNK)).map(pool_chunk).collect();
+        chunks.into_par_iter().zip(hellingers.par_chunks_mut(CHUNK)).map(pool_chunk).collect();
     let (mut survey, mut variance, mut counted) = (Survey::default(), 0.0, 0);
     for (own_survey, own_variance, own_counted) in parts {
         survey = survey.join(own_survey);
@@ -135,9 +93,9 @@ pub fn pool_marginals(
     }
     // Free variables are numbered in the model's order.
     let mut are_free = (0..).map(|variable| problem.reduced.place(variable).is_some());
-    glances.retain(|_| are_free.next() == Some(true));
+    hellingers.retain(|_| are_free.next() == Some(true));
     if !partition.is_exact() {
-        survey.component_hellinger = worst_component(problem.facts.components(), &glances);
+        survey.component_hellinger = worst_component(problem.facts.components(), &hellingers);
     }
     let mut starts = vec![0];
     if are_kept {
@@ -151,7 +109,6 @@ pub fn pool_marginals(
         errors,
         between_chain_variance: variance / counted as f64,
         survey,
-        glances,
     }
 }
 
@@ -159,17 +116,14 @@ pub fn pool_marginals(
 struct Pooler<'a> {
     reduced: &'a Reduced,
     partition: &'a Partition,
-    /// With the last one closed by `settle`.
-    batches: &'a Batches,
-    settle: Option<Settle>,
+    reader: EstimateReader<'a>,
+    kept: f64,
     survey: Survey,
     /// The between-chain variances of the free variables that are estimated, and their number.
     variance: f64,
     counted: usize,
-    /// Of the variable in hand: by state and chain, by chain, and by state.
-    tallies: Vec<Tally>,
+    /// Of the variable in hand, by chain.
     expected: Vec<f64>,
-    estimates: Vec<Estimate>,
 }
 
 impl<'a> Pooler<'a> {
@@ -182,52 +136,45 @@ impl<'a> Pooler<'a> {
         Self {
             reduced: &problem.reduced,
             partition,
-            batches,
-            settle,
+            reader: EstimateReader::new(partition, batches, settle),
+            kept: batches.kept() as f64,
             survey: Survey::default(),
             variance: 0.0,
             counted: 0,
-            tallies: Vec::new(),
             expected: vec![0.0; problem.seeds.len()],
-            estimates: Vec::new(),
         }
     }
 
-    /// Fills in a model variable's marginal and standard errors, which start as zeros.
-    fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) -> Glance {
-        let Self { reduced, batches, tallies, expected, estimates, .. } = self;
+    /// Fills in a model variable's marginal and standard errors, which start as zeros. Returns its
+    /// Hellinger error, or NaN if it is not estimated.
+    fn add(&mut self, variable: usize, marginal: &mut [f64], errors: &mut [f32]) -> f32 {
+        let Self { reduced, reader, expected, .. } = self;
         let entry = |state: u32| reduced.model_state(variable, state) as usize;
         let Some(free) = reduced.place(variable) else {
             marginal[entry(0)] = 1.0;
-            return Glance::UNKNOWN;
+            return f32::NAN;
         };
         let (sampler, place) = self.partition.home(free);
-        let estimator = match &sampler.marginals {
-            Marginals::Estimated(estimator) => estimator,
-            Marginals::Exact(exact) => {
-                for (state, &probability) in (0..).zip(&exact.marginals[place as usize]) {
-                    marginal[entry(state)] = probability;
-                }
-                self.counted += 1;
-                return Glance::UNKNOWN;
+        if let Marginals::Exact(exact) = &sampler.marginals {
+            for (state, &probability) in (0..).zip(&exact.marginals[place as usize]) {
+                marginal[entry(state)] = probability;
             }
-        };
-        if !estimator.estimates(place) {
+            self.counted += 1;
+            return f32::NAN;
+        }
+        if reader.read(free).is_empty() {
             marginal.fill(f64::NAN);
-            return Glance::UNKNOWN;
+            return f32::NAN;
         }
 
-        tallies.clear();
-        estimator.read(&sampler.chains, place, self.settle.as_ref(), tallies);
+        let EstimateReader { tallies, estimates, .. } = reader;
         expected.fill(0.0);
-        estimates.clear();
         let states = reduced.graph.cardinality(free);
         for (state, chains) in summed_states(states).zip(tallies.chunks(expected.len())) {
             for (sum, tally) in expected.iter_mut().zip(chains) {
-                *sum += (entry(state) - entry(0)) as f64 * tally.mean(batches.kept() as f64);
+                *sum += (entry(state) - entry(0)) as f64 * tally.mean(self.kept);
             }
         }
-        pool_states(tallies, expected.len(), batches, estimates);
         let total: f64 = estimates.iter().map(|estimate| estimate.mean).sum();
         for (state, estimate) in (0..).zip(&*estimates) {
             marginal[entry(state)] = estimate.mean / total;
@@ -235,6 +182,6 @@ impl<'a> Pooler<'a> {
         }
         self.counted += 1;
         self.variance += variance(expected);
-        Glance::new(estimates, self.survey.add(variable, estimates))
+        self.survey.add(variable, estimates) as f32
     }
 }
