@@ -79,6 +79,10 @@ impl Positions {
         Position(self.by_variable[variable as usize])
     }
 
+    pub fn by_variable(&self) -> &[u32] {
+        &self.by_variable
+    }
+
     /// One past the last.
     pub fn end(&self) -> usize {
         self.bytes

@@ -120,7 +120,8 @@ impl Chromatic {
             )
             .expect("a coloring is proper at every temperature")
         });
-        if chains.iter().any(|chain| chain.target().beta != self.first_beta) {
+        let is_tempered = chains.iter().any(|chain| chain.target().beta != self.first_beta);
+        if is_tempered && self.deal.fused_sweeps() > 1 {
             self.deal.fuse_over(None);
         }
     }

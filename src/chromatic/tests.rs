@@ -5,6 +5,8 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::compile::code::{Class, Fetch};
+use super::compile::layout::Layout;
+use super::compile::nearby::NearbyStrips;
 use super::compile::plan::Plan;
 use super::*;
 use crate::machine::{Crews, Workers};
@@ -104,6 +106,77 @@ fn vector_conditionals_and_log_weights_match_the_plain_ones() {
             );
         }
     }
+}
+
+/// A lattice of several tiles with lopsided tables, whose factors come cell by cell or kind by kind.
+fn large_lattice(is_by_cell: bool, more: impl FnOnce(&mut ModelBuilder)) -> Graph {
+    const SIDE: u32 = 260;
+    let (mut builder, mut rng) = (ModelBuilder::with_variables(vec![2; 260 * 260]), rng(2));
+    let mut scopes = Vec::new();
+    for cell in 0..SIDE * SIDE {
+        scopes.push(vec![cell]);
+        scopes.push(vec![(cell + SIDE) % (SIDE * SIDE), cell]);
+        if cell % SIDE < SIDE - 1 {
+            scopes.push(vec![cell, cell + 1]);
+        }
+    }
+    if !is_by_cell {
+        scopes.sort_by_key(Vec::len);
+    }
+    for scope in scopes {
+        let table = Vec::from_iter((0..2 * scope.len()).map(|_| rng.random_range(-1.0..1.0)));
+        builder.table(&scope, &table).unwrap();
+    }
+    more(&mut builder);
+    builder.graph()
+}
+
+#[test]
+fn a_large_lattice_is_planned_tile_by_tile_unless_something_is_unusual() {
+    let star = |builder: &mut ModelBuilder| {
+        for leaf in 0..9 {
+            builder.table(&[30_000, 30_003 + 2 * leaf], &[0.3, 0.0, 0.0, 0.1]).unwrap();
+        }
+    };
+    let with = |scope: &[u32], table: &[f64]| {
+        large_lattice(false, |builder| builder.table(scope, table).unwrap())
+    };
+    let graphs = [
+        (true, large_lattice(false, |_| ())),
+        (true, large_lattice(true, |_| ())),
+        (true, with(&[8191, 8192], &[0.0, 0.5, -0.2, 1.0])),
+        (false, large_lattice(false, star)),
+        (false, with(&[9000, 9001, 9002], &[0.0, 0.1, 0.2, 0.9, 0.4, -0.5, 0.6, 0.7])),
+        (false, with(&[9000, 9001], &[0.0, 0.0, f64::NEG_INFINITY, 0.0])),
+        (false, with(&[9000, 9001], &[400.0, 0.0, 0.0, 400.0])),
+    ];
+    let workers = Workers::new(3).unwrap();
+    for (index, (is_usual, graph)) in graphs.iter().enumerate() {
+        let (colors, fresh) =
+            (coloring::color(&graph.on_loan(), &Order::new(&graph.on_loan())), graph.on_loan());
+        let order = Order::new(&fresh);
+        let layout = Layout::new(&fresh, &colors, &order).unwrap();
+        Plan::new(&fresh, layout.into(), &order, &workers, 3).unwrap();
+        assert_eq!(fresh.has_incidence(), !is_usual, "graph {index}");
+
+        let mut sampler = started(graph, &workers, Level::new());
+        let layout = plan(&sampler).layout.clone();
+        assert_plain_sweep(&mut sampler, |v| layout.position(v).byte(), &format!("graph {index}"));
+    }
+}
+
+#[test]
+fn nearby_strips_give_the_degrees_and_blankets_that_the_lists_do() {
+    let graph = large_lattice(true, |builder| builder.table(&[5, 40_000, 9], &[1.0; 8]).unwrap());
+    let (nearby, mut found, mut expected) = (NearbyStrips::new(&graph).unwrap(), vec![], vec![]);
+    let degrees = (0..Order::new(&graph).tile_count()).flat_map(|tile| nearby.degrees(tile));
+    assert!(degrees.eq(graph.incidence().iter().map(|factors| factors.len() as u32)));
+    for variable in graph.variables().step_by(997).chain([5, 8191, 8192, 40_000]) {
+        nearby.blanket(variable, &mut found);
+        graph.blanket(variable, &mut expected);
+        assert_eq!(found, expected);
+    }
+    assert!(NearbyStrips::new(&shuffled(&graph)).is_none());
 }
 
 /// A variable with 1,200 weak neighbors, and a part of its own in which it can be enumerated.
@@ -239,6 +312,10 @@ fn an_improper_stored_coloring_is_replaced() {
     let (graph, workers) = (BINARY.graph(0), Workers::new(1).unwrap());
     let sampler = Chromatic::new(&cold(&graph), Some(&[0; 5]), &seeded(0), &workers).unwrap();
     assert!(sampler.layout.colors.len() > 1);
+
+    let (graph, colors) = (large_lattice(false, |_| ()), vec![0; 260 * 260]);
+    let sampler = Chromatic::new(&cold(&graph), Some(&colors), &seeded(0), &workers).unwrap();
+    assert_eq!(sampler.layout.colors.len(), 2);
 }
 
 fn shuffled(graph: &Graph) -> Graph {

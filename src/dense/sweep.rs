@@ -53,9 +53,11 @@ fn rough_cost(model: &Pairwise) -> f64 {
 }
 
 impl DenseSweep {
-    /// Rough nanoseconds for one update. `None` if this move is not for the model.
+    /// Rough nanoseconds for one update. `None` if this move is not for the model, or would take over
+    /// half of the memory.
     pub fn update_cost(model: &Pairwise) -> Option<f64> {
-        Matrix::is_precise(model).then(|| rough_cost(model))
+        let fits = 2.0 * Matrix::bytes(model) <= limits::memory() as f64;
+        (fits && Matrix::is_precise(model)).then(|| rough_cost(model))
     }
 
     /// Prepares for a chain with each seed.

@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::influence::RowReader;
+use crate::lanes::simd::prefetch;
 use crate::machine::pages;
-use crate::model::{Factor, Graph, Strip, StripShape};
+use crate::model::{Factor, Graph, Strip, StripShape, VALUES_AHEAD};
 
 /// The variables that are worth handing to another thread.
 const GRAIN: usize = 1 << 12;
@@ -32,21 +33,14 @@ impl TotalInfluence {
             let bound: &mut f32 = &mut bounds[variable as usize];
             *bound = (*bound + influence) * ROUNDED_UP;
         };
-        let (arrays, mut influences) = (graph.arrays(), Vec::new());
-        for Strip { factors, offsets, shape } in arrays.strips() {
+        for Strip { factors, offsets, shape, .. } in graph.strips() {
             match shape {
                 StripShape::Unary(_) => {}
                 StripShape::Pairs(ends) if graph.is_binary() => {
-                    // In a loop of their own, the divisions are in vectors.
-                    let values: &[f64] = &arrays.values;
-                    influences.clear();
-                    influences.extend(
-                        offsets.iter().map(|&at| binary_delta(&values[at as usize..][..4])),
-                    );
-                    for influence in &mut influences {
-                        *influence = above_tanh(*influence);
-                    }
-                    for (&[first, second], &influence) in ends.iter().zip(&influences) {
+                    let values: &[f64] = &graph.arrays().values;
+                    for (&[first, second], &offset) in ends.iter().zip(offsets) {
+                        prefetch(values, offset as usize + VALUES_AHEAD);
+                        let influence = above_tanh(binary_delta(&values[offset as usize..][..4]));
                         add(first, influence as f32);
                         add(second, influence as f32);
                     }

@@ -168,7 +168,7 @@ pub fn fingerprint(model: &Model) -> String {
     let mixed =
         |index: u32| mix(model.graph.factor(index).entries().iter().fold(index.into(), mix), &0.0);
     let of_strip = |strip: Strip<'_>| strip.factors.map(mixed).fold(0, u64::wrapping_add);
-    let tables = arrays.par_strips().map(of_strip).reduce(|| 0, u64::wrapping_add);
+    let tables = model.graph.par_strips().map(of_strip).reduce(|| 0, u64::wrapping_add);
     format!("{shape:08x}{tables:016x}{:08x}", checksum([cast_slice(&evidence)]))
 }
 

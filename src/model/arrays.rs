@@ -13,6 +13,9 @@ pub const MAX_LOG_WEIGHT: f64 = 1e15;
 /// Marks a clause in [`Arrays::tables`].
 pub const CLAUSE: u32 = 1 << 31;
 
+/// How far ahead a pass in the order of the factors asks for their values.
+pub const VALUES_AHEAD: usize = 512;
+
 /// The arrays of a graph, as a `.hbg` file stores them.
 #[derive(Clone)]
 pub struct Arrays {

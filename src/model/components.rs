@@ -11,7 +11,7 @@ impl Graph {
     /// Each component's variables, in increasing order. The components go by their least.
     pub fn components(&self) -> Lists<u32> {
         let (arrays, mut parents) = (self.arrays(), Vec::from_iter(self.variables()));
-        for factors in (0..arrays.strip_count()).map(|strip| arrays.factors_of_strip(strip)) {
+        for factors in self.strips().map(|strip| strip.factors) {
             let starts = &arrays.scope_starts[factors.start as usize..=factors.end as usize];
             for &[start, end] in starts.array_windows() {
                 for &pair in arrays.scopes[start as usize..end as usize].array_windows() {

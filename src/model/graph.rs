@@ -4,11 +4,15 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::arrays::{Arrays, CLAUSE, MAX_ENTRIES};
+use super::arrays::{Arrays, CLAUSE, MAX_ENTRIES, VALUES_AHEAD};
 use super::factor::Factor;
 use super::incidence;
 use super::lists::Lists;
-use super::strips::{Strip, StripShape};
+use super::strips::{Outline, Strip, StripShape};
+use crate::lanes::simd::prefetch;
+
+/// The strips that are worth handing to another thread.
+const LEAST_STRIPS: usize = 8;
 
 /// Variables and factors, without names or evidence. Cheap to clone.
 #[derive(Clone)]
@@ -16,14 +20,21 @@ pub struct Graph {
     arrays: Arrays,
     has_zeros: bool,
     is_binary: bool,
+    /// By strip.
+    outlines: Arc<[Outline]>,
     incidence: Arc<OnceLock<Lists<u32>>>,
 }
 
 impl Graph {
-    /// Wraps arrays that a builder made or that passed validation.
+    /// Wraps arrays that a builder made.
     pub(super) fn new(arrays: Arrays, has_zeros: bool) -> Self {
+        let outlines = (0..arrays.strip_count()).map(|strip| arrays.outline(strip)).collect();
+        Self::outlined(arrays, outlines, has_zeros)
+    }
+
+    pub(super) fn outlined(arrays: Arrays, outlines: Arc<[Outline]>, has_zeros: bool) -> Self {
         let is_binary = arrays.is_binary();
-        Self { arrays, has_zeros, is_binary, incidence: Arc::default() }
+        Self { arrays, has_zeros, is_binary, outlines, incidence: Arc::default() }
     }
 
     pub fn arrays(&self) -> &Arrays {
@@ -61,7 +72,8 @@ impl Graph {
 
     /// The ordered pairs of variables in a scope, summed over the factors. It bounds the edges.
     pub fn scope_pairs(&self) -> f64 {
-        self.factors().map(|factor| (factor.scope.len() as f64).powi(2)).sum()
+        let spans = self.arrays.scope_starts.array_windows();
+        spans.map(|[start, end]| u64::from(end - start).pow(2)).sum::<u64>() as f64
     }
 
     /// Where each variable's states start in a list of all states, and at last that list's length.
@@ -102,10 +114,14 @@ impl Graph {
     /// The same graph, for work that needs its [incidence](Graph::incidence) only for a while. If
     /// that is not built yet, it goes when the last clone of the result does.
     pub fn on_loan(&self) -> Self {
-        if self.incidence.get().is_some() {
+        if self.has_incidence() {
             return self.clone();
         }
         Self { incidence: Arc::default(), ..self.clone() }
+    }
+
+    pub fn has_incidence(&self) -> bool {
+        self.incidence.get().is_some()
     }
 
     /// As [`Arrays::pass_over`], for the factors of this many more variables in their own order.
@@ -134,6 +150,24 @@ impl Graph {
         (0..self.factor_count() as u32).map(|index| self.factor(index))
     }
 
+    pub fn outlines(&self) -> &[Outline] {
+        &self.outlines
+    }
+
+    /// For a pass that is about to read it.
+    pub fn strip(&self, number: usize) -> Strip<'_> {
+        self.arrays.strip(number, &self.outlines[number])
+    }
+
+    pub fn strips(&self) -> impl Iterator<Item = Strip<'_>> {
+        (0..self.outlines.len()).map(|number| self.strip(number))
+    }
+
+    pub fn par_strips(&self) -> impl IndexedParallelIterator<Item = Strip<'_>> {
+        let numbers = (0..self.outlines.len()).into_par_iter().with_min_len(LEAST_STRIPS);
+        numbers.map(|number| self.strip(number))
+    }
+
     /// For each variable, the factors that hold it, in increasing order. Built on first use.
     #[inline]
     pub fn incidence(&self) -> &Lists<u32> {
@@ -141,7 +175,7 @@ impl Graph {
             return lists;
         }
         // Built outside the lock: a rayon worker that waits in here may steal a job that asks too.
-        let lists = incidence::build(&self.arrays);
+        let lists = incidence::build(self);
         self.incidence.get_or_init(|| lists)
     }
 
@@ -193,7 +227,13 @@ impl Graph {
     /// Replaces `blanket` with a variable's distinct neighbors, in increasing order.
     pub fn blanket(&self, variable: u32, blanket: &mut Vec<u32>) {
         blanket.clear();
-        blanket.extend(self.neighbors(variable));
+        for factor in self.factors_of(variable) {
+            for &other in factor.scope {
+                if other != variable {
+                    blanket.push(other);
+                }
+            }
+        }
         blanket.sort_unstable();
         blanket.dedup();
     }
@@ -201,17 +241,19 @@ impl Graph {
     /// The sum of the factors' logs at a joint state. The same bits on any number of threads.
     pub fn log_weight(&self, state: impl Fn(u32) -> u32 + Sync) -> f64 {
         let (cardinalities, values): (&[u32], &[f64]) = (self.cardinalities(), &self.arrays.values);
-        let sum_strip = |Strip { factors, offsets, shape }: Strip<'_>| {
+        let sum_strip = |Strip { factors, offsets, shape, .. }: Strip<'_>| {
             let mut sum = 0.0;
             match shape {
                 StripShape::Unary(variables) => {
                     for (&variable, offset) in variables.iter().zip(offsets) {
+                        prefetch(values, *offset as usize + VALUES_AHEAD);
                         sum += values[(offset + state(variable)) as usize];
                     }
                 }
                 StripShape::Pairs(ends) => {
                     for (&[first, second], offset) in ends.iter().zip(offsets) {
                         let entry = state(first) * cardinalities[second as usize] + state(second);
+                        prefetch(values, *offset as usize + VALUES_AHEAD);
                         sum += values[(offset + entry) as usize];
                     }
                 }
@@ -223,10 +265,10 @@ impl Graph {
             }
             sum
         };
-        if self.arrays.strip_count() <= 1 {
-            return self.arrays.strips().map(sum_strip).next().unwrap_or(0.0);
+        if self.outlines.len() <= LEAST_STRIPS {
+            return self.strips().map(sum_strip).fold(0.0, |total, sum| total + sum);
         }
-        self.arrays.par_strips().map(sum_strip).collect::<Vec<f64>>().iter().sum()
+        self.par_strips().map(sum_strip).collect::<Vec<f64>>().iter().sum()
     }
 
     /// Replaces `logs` with the unnormalized log conditional of a variable (equation 2.3 of the

@@ -1,12 +1,9 @@
 //! Inverts factor scopes into a list of factors for each variable, in parallel.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
-use super::arrays::Arrays;
+use super::graph::Graph;
 use super::lists::Lists;
-use super::strips::{Strip, StripShape};
 use crate::machine::pages;
 
 /// The fewest variables that are worth a thread.
@@ -14,23 +11,15 @@ const LEAST_SHARE: usize = 1 << 12;
 
 /// Each thread owns a range of variables and reads the strips of factors that reach into it, so
 /// no write is shared and a model with local numbering is read about once in all.
-pub fn build(arrays: &Arrays) -> Lists<u32> {
-    let variables = arrays.cardinalities.len();
+pub fn build(graph: &Graph) -> Lists<u32> {
+    let (arrays, variables) = (graph.arrays(), graph.variable_count());
     let share = variables.div_ceil(rayon::current_num_threads()).max(LEAST_SHARE);
-    let reach = |number: usize| {
-        if share >= variables {
-            return 0..variables;
-        }
-        let bounds = |(low, high): (u32, u32), &v: &u32| (low.min(v), high.max(v + 1));
-        let scopes = arrays.scopes_of(&arrays.factors_of_strip(number));
-        let (low, high) = scopes.iter().fold((u32::MAX, 0), bounds);
-        low as usize..high as usize
-    };
-    let reaches: Vec<Range<usize>> = (0..arrays.strip_count()).into_par_iter().map(reach).collect();
     let strips_within = |first: usize, len: usize| {
-        let touches = move |reach: &Range<usize>| reach.start < first + len && reach.end > first;
-        let numbered = reaches.iter().enumerate().filter(move |(_, reach)| touches(reach));
-        numbered.map(|(number, _)| number)
+        let touches = move |&number: &usize| {
+            let reach = graph.outlines()[number].reach();
+            reach.start < first + len && reach.end > first
+        };
+        (0..arrays.strip_count()).filter(touches).map(|number| graph.strip(number))
     };
 
     // `ends[v + 1]` counts the factors of `v`, then is its write cursor, and ends as its end.
@@ -38,7 +27,7 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
     let count_part = |(part, counts): (usize, &mut [u32])| {
         let first = part * share;
         for strip in strips_within(first, counts.len()) {
-            for &v in arrays.scopes_of(&arrays.factors_of_strip(strip)) {
+            for &v in arrays.scopes_of(&strip.factors) {
                 if let Some(count) = counts.get_mut((v as usize).wrapping_sub(first)) {
                     *count += 1;
                 }
@@ -59,7 +48,7 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
         |(part, (cursors, (base, items)))| {
             let first = part * share;
             for strip in strips_within(first, cursors.len()) {
-                visit_scopes(arrays, arrays.strip(strip), |factor, v| {
+                strip.visit_scopes(|factor, v| {
                     if let Some(cursor) = cursors.get_mut((v as usize).wrapping_sub(first)) {
                         items[*cursor as usize] = factor;
                         *cursor += 1;
@@ -72,29 +61,4 @@ pub fn build(arrays: &Arrays) -> Lists<u32> {
         },
     );
     Lists::from_parts(ends, items)
-}
-
-/// Visits each factor with each of its variables.
-#[inline(always)]
-fn visit_scopes(arrays: &Arrays, strip: Strip<'_>, mut visit: impl FnMut(u32, u32)) {
-    match strip.shape {
-        StripShape::Unary(variables) => {
-            for (factor, &variable) in strip.factors.zip(variables) {
-                visit(factor, variable);
-            }
-        }
-        StripShape::Pairs(ends) => {
-            for (factor, &[first, second]) in strip.factors.zip(ends) {
-                visit(factor, first);
-                visit(factor, second);
-            }
-        }
-        StripShape::Mixed => {
-            for factor in strip.factors {
-                for &variable in arrays.scopes_of(&(factor..factor + 1)) {
-                    visit(factor, variable);
-                }
-            }
-        }
-    }
 }

@@ -26,7 +26,7 @@ pub mod validate;
 mod walls;
 
 pub use array::Array;
-pub use arrays::{Arrays, CLAUSE, MAX_ENTRIES, MAX_LOG_WEIGHT};
+pub use arrays::{Arrays, CLAUSE, MAX_ENTRIES, MAX_LOG_WEIGHT, VALUES_AHEAD};
 pub use builder::{LARGEST_CLAUSE_TABLE, ModelBuilder};
 pub use components::unite;
 pub use coupling::{Couplings, OddsRange};
@@ -37,7 +37,7 @@ pub use graph::{Graph, next_state, normalize_logs};
 pub use lists::Lists;
 pub use mapping::Mapping;
 pub use names::Names;
-pub use pairwise::{Pairwise, bond_weight};
+pub use pairwise::{Pairwise, binary_bond_weight, bond_weight};
 pub use reduce::{Reduced, impossible};
-pub use strips::{Strip, StripShape};
+pub use strips::{Strip, StripShape, TILE};
 pub use walls::Knots;

@@ -34,7 +34,9 @@ impl Pairwise {
         // By variable: the sums of its negative weights, and of its positive ones.
         let mut extremes = vec![[0.0; 2]; variables];
         let mut weight_of = bond_weigher(states);
-        for factor in graph.factors() {
+        for factor in
+            graph.strips().flat_map(|strip| strip.factors).map(|index| graph.factor(index))
+        {
             match *factor.scope {
                 _ if factor.is_clause() => return None,
                 [] => {}
@@ -110,7 +112,7 @@ fn bond_weigher(states: usize) -> impl FnMut(Factor<'_>) -> Option<f64> {
 #[inline]
 pub fn bond_weight(table: &[f64], states: usize) -> Option<f64> {
     let weight = if states == 2 {
-        (table[3] - table[2]) - (table[1] - table[0])
+        binary_bond_weight(table)
     } else {
         let (agree, differ) = (table[0], *table.get(1)?);
         for (own, row) in table.chunks(states).take(states).enumerate() {
@@ -118,7 +120,13 @@ pub fn bond_weight(table: &[f64], states: usize) -> Option<f64> {
                 return None;
             }
         }
-        agree - differ
+        (agree - differ) * LOG2_E
     };
-    weight.is_finite().then_some(weight * LOG2_E)
+    weight.is_finite().then_some(weight)
+}
+
+/// The same for a binary table. A zero makes it infinite, or no number.
+#[inline(always)]
+pub fn binary_bond_weight(table: &[f64]) -> f64 {
+    ((table[3] - table[2]) - (table[1] - table[0])) * LOG2_E
 }

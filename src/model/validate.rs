@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::arrays::{Arrays, CLAUSE, MAX_CARDINALITY, MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
 use super::graph::Graph;
-use super::strips::{Strip, StripShape};
+use super::strips::{Outline, Strip, StripShape};
 use crate::error::{Result, bail, ensure};
 use crate::lanes::simd;
 use crate::machine::limits;
@@ -74,19 +74,16 @@ pub fn is_log_weight(value: f64) -> bool {
 }
 
 /// A quick test for binary variables, in loops that compilers put in vectors. It names no cause.
-fn is_plainly_sound(arrays: &Arrays, Strip { offsets, shape, .. }: &Strip<'_>) -> bool {
-    let (scopes, len) = match shape {
-        StripShape::Unary(variables) => (*variables, 2),
-        StripShape::Pairs(ends) if !ends.iter().fold(false, |is, [a, b]| is | (a == b)) => {
-            (ends.as_flattened(), 4)
-        }
+#[inline(always)]
+fn is_plainly_sound(arrays: &Arrays, strip: &Strip<'_>, outline: &Outline) -> bool {
+    let len = match strip.shape {
+        StripShape::Unary(_) => 2,
+        StripShape::Pairs(ends) if !ends.iter().fold(false, |is, [a, b]| is | (a == b)) => 4,
         _ => return false,
     };
-    let are_under = |numbers: &[u32], limit: usize| {
-        numbers.iter().fold(true, |are, &number| are & (number < limit as u32))
-    };
-    are_under(scopes, arrays.cardinalities.len())
-        && are_under(offsets, (arrays.values.len() + 1).saturating_sub(len))
+    let last_offset = strip.offsets.iter().fold(0, |last, &offset| last.max(offset));
+    outline.reach().end <= arrays.cardinalities.len()
+        && last_offset as usize + len <= arrays.values.len()
 }
 
 fn check_each(arrays: &Arrays, strip: &Strip<'_>) -> Result<()> {
@@ -128,15 +125,18 @@ impl Graph {
             (cardinalities.par_chunks(CHUNK))
                 .try_for_each(|chunk| chunk.iter().try_for_each(|&k| cardinality(k as usize)))?;
         }
-        arrays.par_strips().try_for_each(|strip| {
-            if is_binary && is_plainly_sound(&arrays, &strip) {
-                Ok(())
-            } else {
-                check_each(&arrays, &strip)
-            }
-        })?;
-
         let level = simd::level();
+        let check_strip = |number: usize| -> Result<Outline> {
+            let outline = dispatch!(level, _ => arrays.outline(number));
+            let strip = arrays.strip(number, &outline);
+            if !(is_binary && dispatch!(level, _ => is_plainly_sound(&arrays, &strip, &outline))) {
+                check_each(&arrays, &strip)?;
+            }
+            Ok(outline)
+        };
+        let outlines: Vec<Outline> =
+            (0..arrays.strip_count()).into_par_iter().map(check_strip).collect::<Result<_>>()?;
+
         let merge = |a: (bool, bool), b: (bool, bool)| (a.0 & b.0, a.1 | b.1);
         let inspect = |&value: &f64| (is_log_weight(value), value == f64::NEG_INFINITY);
         let (valid, has_zeros) = (values.par_chunks(CHUNK))
@@ -148,6 +148,6 @@ impl Graph {
             })
             .reduce(|| (true, false), merge);
         ensure!(valid, "a table entry is not a log-weight");
-        Ok(Self::new(arrays, has_zeros))
+        Ok(Self::outlined(arrays, outlines.into(), has_zeros))
     }
 }

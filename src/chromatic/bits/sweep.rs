@@ -4,15 +4,13 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
 
 use super::code::BitCode;
 use super::kernel::{self, BitScratch};
 use crate::chain::{Chain, Conditionals, LaneSums, Move, Positions, Profile, Ticks, Turn};
 use crate::chromatic::compile::layout::Layout;
 use crate::chromatic::compile::order::Order;
-use crate::chromatic::compile::terms::MAX_MAGNITUDE;
-use crate::chromatic::compile::terms::Source;
+use crate::chromatic::compile::terms::{MAX_MAGNITUDE, Source};
 use crate::chromatic::compile::{coloring, crews, tiles};
 use crate::chromatic::deal::Deal;
 use crate::chromatic::sweep::persist_streams;
@@ -71,21 +69,13 @@ impl BitSweep {
         let graph = &graph.on_loan();
         let order = Order::new(graph);
         let layout = Arc::new(Layout::new(graph, &coloring::color(graph, &order), &order)?);
-        let mut codes = Vec::new();
-        for (color, blocks) in layout.colors.iter().enumerate() {
-            let own_bytes = layout.bytes_of(color);
-            let source = Source { graph, layout: &layout, order: &order, own_bytes };
-            let blocks = layout.blocks[blocks.clone()].par_iter();
-            let own = blocks.map(|block| BitCode::new(&source, block.groups.clone()));
-            codes.extend(own.collect::<Result<Vec<_>>>()?);
-        }
-
         let words = seeds.len().div_ceil(LANES);
-        let stretches = codes.iter().flat_map(|code| &code.stretches);
-        let bonds: usize = stretches.map(|stretch| stretch.positions.len() * stretch.degree).sum();
-        let cost = WORD_COST[0] * graph.variable_count() as f64 + WORD_COST[1] * bonds as f64;
+        let bond_ends = graph.scope_pairs() - graph.arrays().scopes.len() as f64;
+        let cost = WORD_COST[0] * graph.variable_count() as f64 + WORD_COST[1] * bond_ends;
         let weight = cost / layout.cost();
         let crews = crews::choose(&layout, words, weight, workers.cores());
+        let codes = compile(graph, &layout, &order, workers, crews.size)?;
+
         let mut deal = Deal::new(&layout, crews, words, weight);
         // A word has the traffic of about this many chains with lanes across variables.
         deal.fuse_over(tiles::links(&layout, LANES / 4, |block, visit| {
@@ -117,6 +107,34 @@ impl BitSweep {
         let rows = graph.variables().map(|variable| self.layout.position(variable).0).collect();
         Conditionals::Lanes(LaneSums::in_vectors(rows, self.positions().end(), self.chains))
     }
+}
+
+/// By block. Each worker of a crew compiles its share, which then lies in the memory of its node.
+fn compile(
+    graph: &Graph,
+    layout: &Layout,
+    order: &Order,
+    workers: &Workers,
+    crew_size: usize,
+) -> Result<Vec<BitCode>> {
+    let shares = layout.shares(crew_size);
+    let compile_share = |worker: usize| -> Result<Vec<(usize, BitCode)>> {
+        let mut codes = Vec::new();
+        for (color, shares) in shares.iter().enumerate() {
+            let source = Source { graph, layout, order, own_bytes: layout.bytes_of(color) };
+            for block in shares[worker].clone() {
+                codes.push((block, BitCode::new(&source, layout.blocks[block].groups.clone())?));
+            }
+        }
+        Ok(codes)
+    };
+    let mut codes = Vec::from_iter(layout.blocks.iter().map(|_| BitCode::default()));
+    for share in workers.broadcast(crew_size, compile_share) {
+        for (block, code) in share? {
+            codes[block] = code;
+        }
+    }
+    Ok(codes)
 }
 
 impl Move for BitSweep {

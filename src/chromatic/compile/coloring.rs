@@ -31,19 +31,13 @@ pub fn count(colors: &[u32]) -> usize {
 
 fn greedy(graph: &Graph, order: &Order) -> Vec<u32> {
     const NONE: u32 = u32::MAX;
-    const PASS: usize = 1 << 12;
     let mut colors = pages::with_capacity(graph.variable_count());
     colors.resize(graph.variable_count(), NONE);
     // By color: the latest variable that found it on a neighbor.
     let mut denied_to: Vec<u32> = Vec::new();
-    let (variables, incidence) = (order.tiles.items(), graph.incidence());
+    let incidence = graph.incidence();
     let (starts, scopes): (&[u32], &[u32]) = (&graph.arrays().scope_starts, &graph.arrays().scopes);
-    for (rank, &variable) in variables.iter().enumerate() {
-        if rank % WARM == 0 && !order.is_natural() {
-            graph.warm(&variables[rank..variables.len().min(rank + WARM)], |v| colors[v as usize]);
-        } else if rank % PASS == 0 {
-            order.pass_over(graph, PASS);
-        }
+    let mut paint = |colors: &mut [u32], variable: u32| {
         for &factor in &incidence[variable as usize] {
             let span = starts[factor as usize] as usize..starts[factor as usize + 1] as usize;
             // The variable itself has no color yet.
@@ -58,6 +52,17 @@ fn greedy(graph: &Graph, order: &Order) -> Vec<u32> {
             denied_to.len() - 1
         });
         colors[variable as usize] = free as u32;
+    };
+    for tile in (0..order.tile_count()).map(|tile| order.tile(tile)) {
+        order.pass_over(graph, tile.len());
+        for variables in tile.chunks(WARM) {
+            if !order.is_natural() {
+                graph.warm(variables, |v| colors[v as usize]);
+            }
+            for &variable in variables {
+                paint(&mut colors, variable);
+            }
+        }
     }
     colors
 }

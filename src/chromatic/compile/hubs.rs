@@ -39,7 +39,7 @@ pub struct Hub {
 
 impl HubRule {
     pub fn new(graph: &Graph) -> Self {
-        let factors = graph.incidence().items().len();
+        let factors = graph.arrays().scopes.len();
         let (mean, piece) =
             (factors.div_ceil(graph.variable_count().max(1)), SHORTEST_PIECE.max(factors / PIECES));
         Self { least_degree: (HUB_RATIO * mean).max(piece / LANES_COST), piece }

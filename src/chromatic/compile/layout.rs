@@ -35,6 +35,8 @@ pub struct Group {
     pieces: u16,
     pub states: u32,
     color: u32,
+    /// The most factors that one of its variables has.
+    pub degree: u32,
     /// Rough nanoseconds for an update.
     pub cost: f32,
 }
@@ -61,7 +63,16 @@ pub struct Layout {
 
 impl Group {
     fn empty(color: u32, states: u32) -> Self {
-        Self { variables: [0; LANES], len: 0, sparse: false, pieces: 1, states, color, cost: 0.0 }
+        Self {
+            variables: [0; LANES],
+            len: 0,
+            sparse: false,
+            pieces: 1,
+            states,
+            color,
+            degree: 0,
+            cost: 0.0,
+        }
     }
 
     pub fn variables(&self) -> &[u32] {
@@ -87,9 +98,9 @@ impl Group {
 impl Layout {
     pub fn new(graph: &Graph, colors: &[u32], order: &Order) -> Result<Self> {
         let rule = HubRule::new(graph);
-        let tiles: Vec<Vec<Group>> = (0..order.tiles.len())
+        let tiles: Vec<Vec<Group>> = (0..order.tile_count())
             .into_par_iter()
-            .map(|tile| pack(graph, colors, rule, &order.tiles[tile]))
+            .map(|tile| pack(graph, colors, rule, &order.tile(tile), &order.degrees(graph, tile)))
             .collect();
         let mut runs: Vec<(u32, &[Group])> = Vec::new();
         for (tile, groups) in (0..).zip(&tiles) {
@@ -182,18 +193,14 @@ impl Layout {
 }
 
 /// Groups a tile's variables by color, cardinality and degree, otherwise keeping their order.
-fn pack(graph: &Graph, colors: &[u32], rule: HubRule, tile: &[u32]) -> Vec<Group> {
-    let incidence = graph.incidence();
-    let class = |v: u32| {
-        let degree = incidence.range(v as usize).len() as u32;
-        [colors[v as usize], graph.cardinalities()[v as usize], degree]
-    };
+fn pack(graph: &Graph, colors: &[u32], rule: HubRule, tile: &[u32], degrees: &[u32]) -> Vec<Group> {
+    let cardinalities = graph.cardinalities();
     // Classes are few, so a list for each beats a sort.
     let mut classes: Vec<([u32; 3], Vec<u32>)> = Vec::new();
     // On a lattice, a variable's class is that of the one before the last.
     let (mut guess, mut last) = (0, 0);
-    for &variable in tile {
-        let class = class(variable);
+    for (&variable, &degree) in tile.iter().zip(degrees) {
+        let class = [colors[variable as usize], cardinalities[variable as usize], degree];
         if classes.get(guess).is_none_or(|entry| entry.0 != class) {
             guess = classes.binary_search_by_key(&class, |entry| entry.0).unwrap_or_else(|index| {
                 classes.insert(index, (class, Vec::new()));
@@ -227,7 +234,7 @@ fn pack(graph: &Graph, colors: &[u32], rule: HubRule, tile: &[u32]) -> Vec<Group
             let affordable = (most_factors - factors) / degree.max(1);
             let taken = (group.width() - len).min(rest.len()).min(affordable.max(1));
             group.variables[len..len + taken].copy_from_slice(&rest[..taken]);
-            group.len += taken as u8;
+            (group.len, group.degree) = (group.len + taken as u8, degree as u32);
             rest = &rest[taken..];
             factors += taken * degree;
 

@@ -1,6 +1,6 @@
 //! From a graph to what the kernels read, in the order of the work:
 //!
-//! 1. [`order`] cuts the variables into tiles of near neighbors.
+//! 1. [`order`] cuts the variables into tiles of near neighbors, and finds the factors [`nearby`].
 //! 2. [`coloring`] gives the k-coloring that Algorithm 2 takes as its input.
 //! 3. [`layout`] packs each color into groups of a vector's lanes, and those into blocks. It cuts
 //!    [`hubs`] into pieces.
@@ -17,6 +17,7 @@ pub mod crews;
 pub mod hubs;
 pub mod itinerary;
 pub mod layout;
+pub mod nearby;
 pub mod order;
 pub mod plan;
 pub mod shares;

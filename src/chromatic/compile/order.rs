@@ -1,27 +1,34 @@
 //! An order of the variables in which neighbors lie close together.
 
+use std::borrow::Cow;
+
+use super::nearby::NearbyStrips;
 use crate::machine::pages;
-use crate::model::{Graph, Lists};
+use crate::model::{Graph, TILE};
 
-/// Variables are regrouped for the vector kernels only within runs of this many.
-const TILE: usize = 1 << 13;
-
+/// It is cut into tiles. Variables are regrouped for the vector kernels only within those.
 pub struct Order {
-    /// The variables in order, cut into tiles.
-    pub tiles: Lists<u32>,
-    /// Each variable's place in the order, unless that is its own number.
-    ranks: Option<Vec<u32>>,
+    count: usize,
+    numbering: Numbering,
+}
+
+enum Numbering {
+    Natural(Option<NearbyStrips>),
+    /// The variables in order, and each one's place among them.
+    Searched {
+        variables: Vec<u32>,
+        ranks: Vec<u32>,
+    },
 }
 
 impl Order {
     /// The model's own numbering if it is as regular as a lattice's, and breadth-first otherwise.
     pub fn new(graph: &Graph) -> Self {
-        if !is_regular(graph) {
+        let nearby = NearbyStrips::new(graph);
+        if !is_regular(graph, nearby.as_ref()) {
             return Self::breadth_first(graph);
         }
-        let mut variables = pages::with_capacity(graph.variable_count());
-        variables.extend(graph.variables());
-        Self { tiles: cut(variables), ranks: None }
+        Self { count: graph.variable_count(), numbering: Numbering::Natural(nearby) }
     }
 
     /// Cuthill–McKee from the far end of each component. On a lattice, however it is numbered,
@@ -43,11 +50,41 @@ impl Order {
                 search.explore(far_end, true);
             }
         }
-        Self { tiles: cut(search.visited), ranks: Some(search.ranks) }
+        let BreadthFirstSearch { visited: variables, ranks, .. } = search;
+        Self { count, numbering: Numbering::Searched { variables, ranks } }
     }
 
     pub fn is_natural(&self) -> bool {
-        self.ranks.is_none()
+        matches!(self.numbering, Numbering::Natural(_))
+    }
+
+    pub fn nearby_strips(&self) -> Option<&NearbyStrips> {
+        match &self.numbering {
+            Numbering::Natural(nearby) => nearby.as_ref(),
+            Numbering::Searched { .. } => None,
+        }
+    }
+
+    pub fn tile_count(&self) -> usize {
+        self.count.div_ceil(TILE)
+    }
+
+    /// Its variables, in order.
+    pub fn tile(&self, tile: usize) -> Cow<'_, [u32]> {
+        let ranks = tile * TILE..self.count.min((tile + 1) * TILE);
+        match &self.numbering {
+            Numbering::Natural(_) => (ranks.start as u32..ranks.end as u32).collect(),
+            Numbering::Searched { variables, .. } => variables[ranks].into(),
+        }
+    }
+
+    /// The number of factors that hold each of them.
+    pub fn degrees(&self, graph: &Graph, tile: usize) -> Vec<u32> {
+        if let Some(nearby) = self.nearby_strips() {
+            return nearby.degrees(tile);
+        }
+        let degree = |&variable: &u32| graph.incidence().range(variable as usize).len() as u32;
+        self.tile(tile).iter().map(degree).collect()
     }
 
     /// Says that a pass in this order has read the factors of so many more variables.
@@ -59,26 +96,28 @@ impl Order {
 
     #[inline]
     pub fn rank(&self, variable: u32) -> u32 {
-        self.ranks.as_ref().map_or(variable, |ranks| ranks[variable as usize])
+        match &self.numbering {
+            Numbering::Natural(_) => variable,
+            Numbering::Searched { ranks, .. } => ranks[variable as usize],
+        }
     }
 }
 
-fn cut(variables: Vec<u32>) -> Lists<u32> {
-    let starts = (0..variables.len()).step_by(TILE).chain([variables.len()]);
-    Lists::from_parts(starts.map(|start| start as u32).collect(), variables)
-}
-
 /// Whether moving on by two variables usually moves every neighbor on by two.
-fn is_regular(graph: &Graph) -> bool {
+fn is_regular(graph: &Graph, nearby: Option<&NearbyStrips>) -> bool {
     const PROBES: u64 = 256;
     let span = graph.variable_count().saturating_sub(2) as u64;
     let (mut here, mut there) = (Vec::new(), Vec::new());
+    let blanket = |variable: u32, blanket: &mut Vec<u32>| match nearby {
+        Some(nearby) => nearby.blanket(variable, blanket),
+        None => graph.blanket(variable, blanket),
+    };
     let mut shifts = |probe: u64| {
         // A multiplicative hash, so that the probes do not fall in step with the rows.
         let variable = ((probe.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % span) as u32;
         graph.arrays().pass_over(graph.factor_count() / PROBES as usize);
-        graph.blanket(variable, &mut here);
-        graph.blanket(variable + 2, &mut there);
+        blanket(variable, &mut here);
+        blanket(variable + 2, &mut there);
         here.iter().map(|neighbor| neighbor + 2).eq(there.iter().copied())
     };
     span > 0 && (0..PROBES).filter(|&probe| shifts(probe)).count() as u64 > PROBES * 3 / 4

@@ -5,16 +5,19 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::code::{Class, Code, Packer};
-use super::layout::{Group, Layout};
+use super::layout::{Block, Group, Layout};
+use super::nearby::NearbyStrips;
 use super::order::Order;
-use super::spins::SpinLanes;
+use super::spins::{SpinLanes, SpinRow, TileRows};
 use super::terms::{Site, Source, Terms};
 use super::tiles;
 use crate::chain::SumIndex;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::lanes::LANES;
 use crate::machine::Workers;
 use crate::model::{Array, Graph, Lists};
+
+const NO_SPINS: &str = "the model has more than spins with a few bonds each";
 
 pub struct Plan {
     /// The graph's.
@@ -84,6 +87,27 @@ impl Plan {
         workers: &Workers,
         crew_size: usize,
     ) -> Result<Self> {
+        if graph.is_binary()
+            && let Some(nearby) = order.nearby_strips()
+            && let Ok(plan) =
+                Self::build(graph, layout.clone(), order, workers, crew_size, Some(nearby))
+        {
+            return Ok(plan);
+        }
+        // Each worker would otherwise build its own.
+        graph.incidence();
+        Self::build(graph, layout, order, workers, crew_size, None)
+    }
+
+    /// From `nearby` strips, this fails unless every group takes the short cut for spins.
+    fn build(
+        graph: &Graph,
+        layout: Arc<Layout>,
+        order: &Order,
+        workers: &Workers,
+        crew_size: usize,
+        nearby: Option<&NearbyStrips>,
+    ) -> Result<Self> {
         let shares = layout.shares(crew_size);
         let build = |worker: usize| -> Result<(Shard, Vec<(usize, Task)>)> {
             let mut blocks: Vec<(usize, usize)> = Vec::new();
@@ -92,7 +116,7 @@ impl Plan {
             }
             // A tile's colors have the same factors, so those are read from memory once.
             blocks.sort_by_key(|&(block, _)| layout.blocks[block].tile);
-            let mut builder = ShardBuilder::new(graph, &layout, blocks.iter().map(|own| own.0));
+            let mut builder = ShardBuilder::new(&layout, nearby, blocks.iter().map(|own| own.0));
             let mut tasks = Vec::new();
             for (block, color) in blocks {
                 let source =
@@ -198,7 +222,9 @@ impl Shard {
 }
 
 /// Compiles block after block.
-struct ShardBuilder {
+struct ShardBuilder<'a> {
+    nearby: Option<&'a NearbyStrips>,
+    tile_rows: TileRows,
     packer: Packer,
     runs: Vec<Run>,
     terms: Terms,
@@ -212,17 +238,22 @@ struct ShardBuilder {
     spins: SpinLanes,
 }
 
-impl ShardBuilder {
+impl<'a> ShardBuilder<'a> {
     /// With room for these blocks.
-    fn new(graph: &Graph, layout: &Layout, blocks: impl Iterator<Item = usize>) -> Self {
+    fn new(
+        layout: &Layout,
+        nearby: Option<&'a NearbyStrips>,
+        blocks: impl Iterator<Item = usize>,
+    ) -> Self {
         let mut slots = 0;
         for group in blocks.flat_map(|block| &layout.groups[layout.blocks[block].groups.clone()]) {
             if !group.sparse {
-                let last = group.variables()[group.variables().len() - 1] as usize;
-                slots += group.states as usize + 2 * graph.incidence().range(last).len();
+                slots += group.states as usize + 2 * group.degree as usize;
             }
         }
         Self {
+            nearby,
+            tile_rows: TileRows::default(),
             packer: Packer::new(slots),
             runs: Vec::new(),
             terms: Terms::default(),
@@ -238,6 +269,13 @@ impl ShardBuilder {
 
     fn add(&mut self, source: &Source<'_>, block: usize) -> Result<Task> {
         let (layout, first_run, mut piece) = (source.layout, self.runs.len(), None);
+        if let Some(nearby) = self.nearby {
+            let Block { tile, hub, .. } = layout.blocks[block];
+            let are_spins = self.tile_rows.take(source.graph, nearby, tile as usize).is_some();
+            ensure!(are_spins && hub.is_none(), "{NO_SPINS}");
+        } else {
+            source.order.pass_over(source.graph, LANES * layout.blocks[block].groups.len());
+        }
         if let Some(hub) = layout.blocks[block].hub {
             let variable = layout.groups[layout.blocks[block].groups.start].variables()[0];
             let factors = &source.graph.incidence()[variable as usize];
@@ -255,7 +293,6 @@ impl ShardBuilder {
                 _ => self.runs.push(run),
             }
         }
-        source.order.pass_over(source.graph, LANES * layout.blocks[block].groups.len());
         Ok(Task { shard: 0, runs: first_run..self.runs.len(), piece })
     }
 
@@ -285,20 +322,34 @@ impl ShardBuilder {
 
     /// Appends nothing for [`Class::Precise`].
     fn pack(&mut self, source: &Source<'_>, group: &Group) -> Result<Class> {
-        if source.graph.is_binary()
-            && !group.sparse
-            && let Some(lanes) = self.spins.read(source, group.variables())
-        {
-            self.packer.pack_spins(source, lanes);
-            self.has_spin_pairs |= lanes.pairs > 0;
+        if self.read_spins(source, group) {
+            self.has_spin_pairs |= self.spins.pairs > 0;
+            self.packer.pack_spins(source, &self.spins);
             return Ok(Class::Binary);
         }
+        ensure!(self.nearby.is_none(), "{NO_SPINS}");
         self.lane_terms.read(source, group.variables(), &mut self.lane_sites)?;
         note_classes(&self.lane_terms, group, &mut self.classes);
         if group.sparse {
             return Ok(Class::Precise);
         }
         Ok(self.packer.pack(source, &self.lane_terms, &self.lane_sites, group.states as usize))
+    }
+
+    /// Whether the group can take the short cut.
+    fn read_spins(&mut self, source: &Source<'_>, group: &Group) -> bool {
+        let variables = group.variables();
+        if self.nearby.is_some() {
+            return self.spins.read(source, variables.iter().map(|&v| self.tile_rows.row(v)));
+        } else if !source.graph.is_binary() || group.sparse {
+            return false;
+        }
+        let mut rows = [SpinRow::EMPTY; LANES];
+        for (row, &variable) in rows.iter_mut().zip(variables) {
+            let Some(own) = SpinRow::of(source.graph, variable) else { return false };
+            *row = own;
+        }
+        self.spins.read(source, rows.iter())
     }
 
     fn finish(self) -> Shard {
