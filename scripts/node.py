@@ -79,6 +79,7 @@ def set_up(table: Table, folder: Path, options: argparse.Namespace) -> None:
     """On a grid with ten times the variables of the usual one."""
     path, side = folder / "large.hbg", round(options.size * 10**0.5)
     heatbath("generate", "ising", "--size", side, "-o", path)
+    os.sync()  # Or the first runs would compete with its writing.
     programs = {"heatbath": binary()}
     if options.baseline is not None:
         programs["baseline"] = options.baseline

@@ -6,18 +6,23 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
+use crc32fast::Hasher;
 use memmap2::Mmap;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result, ensure};
 use crate::io::text;
+use crate::lanes::simd;
 use crate::machine::limits;
+use crate::model::validate::ValueSurvey;
 use crate::model::{Array, Arrays, Graph, Mapping, Model, Names, Strip};
 
 pub const MAGIC: [u8; 8] = *b"\x89HBG\r\n\x1a\n";
 const VERSION: u32 = 1;
 const ALIGNMENT: usize = 64;
 const SECTIONS: usize = 8;
+/// The bytes that are hashed at a time. They stay in a core's cache.
+const CHUNK: usize = 1 << 18;
 /// The checksum covers everything from here on.
 const CHECKED_FROM: usize = std::mem::offset_of!(Header, lengths);
 
@@ -88,20 +93,24 @@ fn adopt(map: &Arc<Mapping>, header: &Header) -> Result<Model> {
         });
     ensure!(end <= map.len(), "it is truncated at {} bytes", map.len());
     ensure!(end == map.len(), "it has {} bytes too many", map.len() - end);
-    ensure!(
-        checksum_in([&map[CHECKED_FROM..]], Some(map)) == header.checksum,
-        "its checksum does not match"
-    );
 
     let ragged = || Error::new("a section has a ragged length");
+    let (before, after) = (&map[CHECKED_FROM..values.start], &map[values.end..]);
+    let values = Array::mapped(map, values).ok_or_else(ragged)?;
+    let (of_values, survey) = hash_and_survey(&values, map);
+    let whole = [hash([before], Some(map)), of_values, hash([after], Some(map))];
+    let checksum = whole.into_iter().fold(Hasher::new(), join).finalize();
+    ensure!(checksum == header.checksum, "its checksum does not match");
+
     let words = |bytes| Array::<u32>::mapped(map, bytes).ok_or_else(ragged);
-    let graph = Graph::validated(Arrays {
+    let arrays = Arrays {
         cardinalities: words(cardinalities)?,
         scope_starts: words(scope_starts)?,
         scopes: words(scopes)?,
         tables: words(tables)?,
-        values: Array::mapped(map, values).ok_or_else(ragged)?,
-    })?;
+        values,
+    };
+    let graph = Graph::validated(arrays, survey)?;
     let names = if names.is_empty() {
         Names::default()
     } else {
@@ -160,7 +169,7 @@ pub fn fingerprint(model: &Model) -> String {
         Vec::from_iter(model.evidence.iter().map(|(&v, &state)| [v, state])),
     );
     let pieces = [&arrays.cardinalities, &arrays.scope_starts, &arrays.scopes];
-    let shape = checksum_in(pieces.map(|array| cast_slice(array)), arrays.scopes.mapping());
+    let shape = hash(pieces.map(|array| cast_slice(array)), arrays.scopes.mapping()).finalize();
     // By factor, since which tables share their entries is no part of the model.
     let mix = |hash: u64, entry: &f64| {
         (hash.rotate_left(23) ^ entry.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
@@ -174,23 +183,37 @@ pub fn fingerprint(model: &Model) -> String {
 
 /// The CRC-32 of the pieces joined, computed on all workers.
 pub fn checksum<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> u32 {
-    checksum_in(pieces, None)
+    hash(pieces, None).finalize()
 }
 
 /// The same, for pieces that may lie in a mapped file.
-fn checksum_in<'a>(pieces: impl IntoIterator<Item = &'a [u8]>, mapping: Option<&Mapping>) -> u32 {
-    let chunks: Vec<&[u8]> = pieces.into_iter().flat_map(|piece| piece.chunks(1 << 21)).collect();
-    let hash = |chunk: &&[u8]| {
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(chunk);
-        if let Some(mapping) = mapping {
-            mapping.pass_over(chunk.len());
-        }
-        hasher
+fn hash<'a>(pieces: impl IntoIterator<Item = &'a [u8]>, mapping: Option<&Mapping>) -> Hasher {
+    let chunks: Vec<&[u8]> = pieces.into_iter().flat_map(|piece| piece.chunks(CHUNK)).collect();
+    chunks.par_iter().map(|chunk| hash_chunk(chunk, mapping)).reduce(Hasher::new, join)
+}
+
+fn hash_and_survey(values: &[f64], mapping: &Mapping) -> (Hasher, ValueSurvey) {
+    let level = simd::level();
+    let read = |chunk: &[f64]| {
+        let survey = ValueSurvey::of(chunk, level);
+        (hash_chunk(cast_slice(chunk), Some(mapping)), survey)
     };
-    let join = |mut left: crc32fast::Hasher, right| {
-        left.combine(&right);
-        left
-    };
-    chunks.par_iter().map(hash).reduce(crc32fast::Hasher::new, join).finalize()
+    values.par_chunks(CHUNK / size_of::<f64>()).map(read).reduce(
+        || (Hasher::new(), ValueSurvey::EMPTY),
+        |left, right| (join(left.0, right.0), left.1.join(right.1)),
+    )
+}
+
+fn hash_chunk(chunk: &[u8], mapping: Option<&Mapping>) -> Hasher {
+    let mut hasher = Hasher::new();
+    hasher.update(chunk);
+    if let Some(mapping) = mapping {
+        mapping.pass_over(chunk.len());
+    }
+    hasher
+}
+
+fn join(mut left: Hasher, right: Hasher) -> Hasher {
+    left.combine(&right);
+    left
 }

@@ -27,7 +27,7 @@ pub fn build(graph: &Graph) -> Lists<u32> {
     let count_part = |(part, counts): (usize, &mut [u32])| {
         let first = part * share;
         for strip in strips_within(first, counts.len()) {
-            for &v in arrays.scopes_of(&strip.factors) {
+            for &v in strip.scopes() {
                 if let Some(count) = counts.get_mut((v as usize).wrapping_sub(first)) {
                     *count += 1;
                 }

@@ -32,6 +32,8 @@ pub enum StripShape<'a> {
 pub struct Outline {
     /// If its factors are tables, and all have the same.
     arity: Option<u32>,
+    /// Where its first scope starts. With the arity, that spares a pass the other starts.
+    start: u32,
     /// Of its variables.
     lowest: u32,
     highest: u32,
@@ -52,7 +54,16 @@ impl Outline {
     }
 }
 
-impl Strip<'_> {
+impl<'a> Strip<'a> {
+    /// One after another.
+    pub fn scopes(&self) -> &'a [u32] {
+        match self.shape {
+            StripShape::Unary(variables) => variables,
+            StripShape::Pairs(ends) => ends.as_flattened(),
+            StripShape::Mixed => self.arrays.scopes_of(&self.factors),
+        }
+    }
+
     /// Visits each factor with each of its variables.
     #[inline(always)]
     pub fn visit_scopes(self, mut visit: impl FnMut(u32, u32)) {
@@ -102,7 +113,7 @@ impl Arrays {
             tile_bits |= 1 << (variable / TILE as u32 % 32);
         }
         let arity = (misfits == 0 && scopes.is_some()).then_some(arity);
-        Outline { arity, lowest, highest, tile_bits }
+        Outline { arity, start: starts[0], lowest, highest, tile_bits }
     }
 
     /// For a pass that is about to read it.
@@ -110,16 +121,17 @@ impl Arrays {
         self.pass_over(STRIP);
         let span = number * STRIP..self.tables.len().min((number + 1) * STRIP);
         let factors = span.start as u32..span.end as u32;
+        let scopes = |arity: usize| &self.scopes[outline.start as usize..][..arity * span.len()];
         let shape = match outline.arity {
-            Some(1) => StripShape::Unary(self.scopes_of(&factors)),
-            Some(2) => StripShape::Pairs(self.scopes_of(&factors).as_chunks().0),
+            Some(1) => StripShape::Unary(scopes(1)),
+            Some(2) => StripShape::Pairs(scopes(2).as_chunks().0),
             _ => StripShape::Mixed,
         };
         Strip { factors, offsets: &self.tables[span], shape, arrays: self }
     }
 
     /// The scopes of these factors, one after another.
-    pub fn scopes_of(&self, factors: &Range<u32>) -> &[u32] {
+    fn scopes_of(&self, factors: &Range<u32>) -> &[u32] {
         let [start, end] =
             [factors.start, factors.end].map(|edge| self.scope_starts[edge as usize]);
         &self.scopes[start as usize..end as usize]

@@ -1,6 +1,6 @@
 //! The invariants of a graph, checked on factors as they are added and on arrays from a file.
 
-use fearless_simd::dispatch;
+use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
 
 use super::arrays::{Arrays, CLAUSE, MAX_CARDINALITY, MAX_ENTRIES, MAX_LOG_WEIGHT, MAX_VARIABLES};
@@ -103,9 +103,38 @@ fn check_each(arrays: &Arrays, strip: &Strip<'_>) -> Result<()> {
     Ok(())
 }
 
+/// What some table entries are. They are most of a file, so its reader surveys them while it has
+/// them in cache.
+#[derive(Clone, Copy)]
+pub struct ValueSurvey {
+    are_log_weights: bool,
+    has_zeros: bool,
+}
+
+impl ValueSurvey {
+    pub const EMPTY: Self = Self { are_log_weights: true, has_zeros: false };
+
+    pub fn of(values: &[f64], level: Level) -> Self {
+        let of_one = |&value: &f64| Self {
+            are_log_weights: is_log_weight(value),
+            has_zeros: value == f64::NEG_INFINITY,
+        };
+        dispatch!(level, _ => values.iter().map(of_one).fold(Self::EMPTY, Self::join))
+    }
+
+    #[inline(always)]
+    pub fn join(self, other: Self) -> Self {
+        Self {
+            are_log_weights: self.are_log_weights & other.are_log_weights,
+            has_zeros: self.has_zeros | other.has_zeros,
+        }
+    }
+}
+
 impl Graph {
-    /// Adopts arrays of unknown origin. Afterward every index in them is in range.
-    pub fn validated(arrays: Arrays) -> Result<Self> {
+    /// Adopts arrays of unknown origin, with a survey of all their values. Afterward every index in
+    /// them is in range.
+    pub fn validated(arrays: Arrays, survey: ValueSurvey) -> Result<Self> {
         const CHUNK: usize = 1 << 14;
         let Arrays { cardinalities, scope_starts, scopes, tables, values } = &arrays;
         ensure!(cardinalities.len() <= MAX_VARIABLES, kind = Limit, "too many variables");
@@ -137,17 +166,7 @@ impl Graph {
         let outlines: Vec<Outline> =
             (0..arrays.strip_count()).into_par_iter().map(check_strip).collect::<Result<_>>()?;
 
-        let merge = |a: (bool, bool), b: (bool, bool)| (a.0 & b.0, a.1 | b.1);
-        let inspect = |&value: &f64| (is_log_weight(value), value == f64::NEG_INFINITY);
-        let (valid, has_zeros) = (values.par_chunks(CHUNK))
-            .map(|chunk| {
-                if let Some(mapping) = values.mapping() {
-                    mapping.pass_over(size_of_val(chunk));
-                }
-                dispatch!(level, _ => chunk.iter().map(inspect).fold((true, false), merge))
-            })
-            .reduce(|| (true, false), merge);
-        ensure!(valid, "a table entry is not a log-weight");
-        Ok(Self::outlined(arrays, outlines.into(), has_zeros))
+        ensure!(survey.are_log_weights, "a table entry is not a log-weight");
+        Ok(Self::outlined(arrays, outlines.into(), survey.has_zeros))
     }
 }

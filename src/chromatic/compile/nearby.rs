@@ -48,7 +48,7 @@ impl NearbyStrips {
         let variables = self.variables_of(tile);
         let mut degrees = vec![0; variables.len()];
         for strip in self.of_tile(tile) {
-            for &variable in self.graph.arrays().scopes_of(&strip.factors) {
+            for &variable in strip.scopes() {
                 let place = (variable as usize).wrapping_sub(variables.start);
                 if let Some(degree) = degrees.get_mut(place) {
                     *degree += 1;
