@@ -92,8 +92,8 @@ impl Code {
         for slot in slots {
             let source = slot.source as usize;
             if slot.is(Fetch::Gather) {
-                for &byte in &self.vectors[source].0 {
-                    visit(byte as usize);
+                for group in self.vectors[source].0.chunk_by(|a, b| (a ^ b) < LANES as u32) {
+                    visit(group[0] as usize);
                 }
                 continue;
             }
@@ -194,7 +194,7 @@ impl Packer {
     }
 
     /// Appends a group of [`Class::Binary`].
-    #[inline]
+    #[inline(always)]
     pub fn pack_spins(&mut self, source: &Source<'_>, lanes: &SpinLanes) {
         self.push_slot((Fetch::Whole, 0), lanes.biases);
         for (&bytes, &weights) in lanes.bytes.iter().zip(&lanes.weights[..lanes.pairs]) {
@@ -235,15 +235,15 @@ impl Packer {
     }
 
     /// The cheapest way to read these bytes. Byte 0 marks a lane that ignores what it reads.
-    #[inline]
+    #[inline(always)]
     fn plan_fetch(&mut self, source: &Source<'_>, bytes: Vector) -> (Fetch, u32) {
         let lane = bytes.0.iter().position(|&byte| byte != 0).unwrap_or(0);
         let follows = |first: u32, step: u32| {
-            let miss = |lane: usize| match bytes.0[lane] {
-                0 => 0,
-                byte => byte ^ (first + lane as u32 * step),
-            };
-            (0..LANES).fold(0, |misses, lane| misses | miss(lane)) == 0
+            let mut misses = 0;
+            for (lane, byte) in (0..).zip(bytes.0) {
+                misses |= if byte == 0 { 0 } else { byte ^ (first + lane * step) };
+            }
+            misses == 0
         };
         let first = bytes.0[lane].saturating_sub(lane as u32);
         let (start, end) = (first as usize, first as usize + LANES);
@@ -259,18 +259,20 @@ impl Packer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_slot(&mut self, (fetch, source): (Fetch, u32), vector: Vector) {
         let operand = self.intern(vector) << 2 | fetch as u32;
         self.code.slots.push(Slot { source, operand });
     }
 
-    #[inline]
+    #[inline(always)]
     fn intern(&mut self, vector: Vector) -> u32 {
         let words: [u64; LANES / 2] = bytemuck::cast(vector.0);
-        let mix = |hash: u64, word: u64| hash.rotate_left(7) ^ word;
-        let hash =
-            (words.into_iter().fold(0, mix).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
+        let mut mixed = 0;
+        for (place, word) in (0..).zip(words) {
+            mixed ^= word.rotate_left(7 * place);
+        }
+        let hash = (mixed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
         let (known, index) = &mut self.recent[hash as usize >> 24];
         if *known != hash || self.code.vectors[*index as usize] != vector {
             *known = hash;

@@ -5,8 +5,8 @@
 //! 3. [`layout`] packs each color into groups of a vector's lanes, and those into blocks. It cuts
 //!    [`hubs`] into pieces.
 //! 4. [`crews`] decides how many workers share a chain, in equal [`shares`].
-//! 5. [`plan`] compiles each worker's blocks: from a group's [`terms`] to their [`code`], with a
-//!    short cut for [`spins`].
+//! 5. Each worker compiles its [`shard`] of the [`plan`]: from a group's [`terms`] to their
+//!    [`code`], with a short cut for [`spins`].
 //! 6. An [`itinerary`] orders the blocks, with the links between the [`tiles`] of a large model.
 //!
 //! Only the fifth step looks at the weights.
@@ -20,6 +20,7 @@ pub mod layout;
 pub mod nearby;
 pub mod order;
 pub mod plan;
+pub mod shard;
 pub mod shares;
 pub mod spins;
 pub mod terms;

@@ -4,20 +4,18 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::code::{Class, Code, Packer};
-use super::layout::{Block, Group, Layout};
+use super::code::{Class, Code};
+use super::layout::Layout;
 use super::nearby::NearbyStrips;
 use super::order::Order;
-use super::spins::{SpinLanes, SpinRow, TileRows};
+use super::shard::ShardBuilder;
 use super::terms::{Site, Source, Terms};
 use super::tiles;
 use crate::chain::SumIndex;
-use crate::error::{Result, ensure};
+use crate::error::Result;
 use crate::lanes::LANES;
 use crate::machine::Workers;
 use crate::model::{Array, Graph, Lists};
-
-const NO_SPINS: &str = "the model has more than spins with a few bonds each";
 
 pub struct Plan {
     /// The graph's.
@@ -47,7 +45,7 @@ pub struct Shard {
     pub sites: Vec<Site>,
     /// The length of the sums.
     pub entries: usize,
-    classes: BTreeSet<&'static str>,
+    pub classes: BTreeSet<&'static str>,
 }
 
 /// Where a block of the layout was compiled.
@@ -116,12 +114,16 @@ impl Plan {
             }
             // A tile's colors have the same factors, so those are read from memory once.
             blocks.sort_by_key(|&(block, _)| layout.blocks[block].tile);
-            let mut builder = ShardBuilder::new(&layout, nearby, blocks.iter().map(|own| own.0));
+            let mut builder = ShardBuilder::new(&layout, blocks.iter().map(|own| own.0));
             let mut tasks = Vec::new();
             for (block, color) in blocks {
                 let source =
                     Source { graph, layout: &layout, order, own_bytes: layout.bytes_of(color) };
-                tasks.push((block, Task { shard: worker, ..builder.add(&source, block)? }));
+                let task = match nearby {
+                    Some(nearby) => builder.add_spins(&source, nearby, block)?,
+                    None => builder.add(&source, block)?,
+                };
+                tasks.push((block, Task { shard: worker, ..task }));
             }
             Ok((builder.finish(), tasks))
         };
@@ -218,160 +220,5 @@ impl Shard {
             }
             slots = rest;
         }
-    }
-}
-
-/// Compiles block after block.
-struct ShardBuilder<'a> {
-    nearby: Option<&'a NearbyStrips>,
-    tile_rows: TileRows,
-    packer: Packer,
-    runs: Vec<Run>,
-    terms: Terms,
-    sites: Vec<Site>,
-    entries: usize,
-    classes: BTreeSet<&'static str>,
-    has_spin_pairs: bool,
-    /// Of the group in hand.
-    lane_terms: Terms,
-    lane_sites: Vec<Site>,
-    spins: SpinLanes,
-}
-
-impl<'a> ShardBuilder<'a> {
-    /// With room for these blocks.
-    fn new(
-        layout: &Layout,
-        nearby: Option<&'a NearbyStrips>,
-        blocks: impl Iterator<Item = usize>,
-    ) -> Self {
-        let mut slots = 0;
-        for group in blocks.flat_map(|block| &layout.groups[layout.blocks[block].groups.clone()]) {
-            if !group.sparse {
-                slots += group.states as usize + 2 * group.degree as usize;
-            }
-        }
-        Self {
-            nearby,
-            tile_rows: TileRows::default(),
-            packer: Packer::new(slots),
-            runs: Vec::new(),
-            terms: Terms::default(),
-            sites: Vec::new(),
-            entries: 0,
-            classes: BTreeSet::new(),
-            lane_terms: Terms::default(),
-            lane_sites: Vec::new(),
-            spins: SpinLanes::default(),
-            has_spin_pairs: false,
-        }
-    }
-
-    fn add(&mut self, source: &Source<'_>, block: usize) -> Result<Task> {
-        let (layout, first_run, mut piece) = (source.layout, self.runs.len(), None);
-        if let Some(nearby) = self.nearby {
-            let Block { tile, hub, .. } = layout.blocks[block];
-            let are_spins = self.tile_rows.take(source.graph, nearby, tile as usize).is_some();
-            ensure!(are_spins && hub.is_none(), "{NO_SPINS}");
-        } else {
-            source.order.pass_over(source.graph, LANES * layout.blocks[block].groups.len());
-        }
-        if let Some(hub) = layout.blocks[block].hub {
-            let variable = layout.groups[layout.blocks[block].groups.start].variables()[0];
-            let factors = &source.graph.incidence()[variable as usize];
-            let own = layout.hubs[hub as usize].piece_of(block, factors);
-            piece = Some(HubPiece { hub: hub as usize, site: self.sites.len() });
-            self.sites.push(self.terms.push_some(source, variable, own)?);
-        }
-        for group in layout.blocks[block].groups.clone() {
-            let run = self.compile(source, group)?;
-            match self.runs[first_run..].last_mut() {
-                Some(last) if last.class == run.class => {
-                    (last.groups.end, last.entries.end) = (run.groups.end, run.entries.end);
-                    last.vectors.end = run.vectors.end;
-                }
-                _ => self.runs.push(run),
-            }
-        }
-        Ok(Task { shard: 0, runs: first_run..self.runs.len(), piece })
-    }
-
-    /// Returns a run of that one group.
-    fn compile(&mut self, source: &Source<'_>, index: usize) -> Result<Run> {
-        let (group, code) = (&source.layout.groups[index], &self.packer.code);
-        let (mut first, first_slot) = (code.shapes.len(), code.slots.len());
-        let (first_vector, first_entry) = (code.vectors.len(), self.entries);
-        source.warm(group.variables());
-        let class = self.pack(source, group)?;
-        if class == Class::Precise {
-            first = self.sites.len();
-            for &variable in group.variables() {
-                self.sites.push(self.terms.push(source, variable)?);
-            }
-        }
-        self.entries += group.entries();
-        Ok(Run {
-            class,
-            groups: index..index + 1,
-            entries: first_entry..self.entries,
-            first,
-            first_slot,
-            vectors: first_vector..self.packer.code.vectors.len(),
-        })
-    }
-
-    /// Appends nothing for [`Class::Precise`].
-    fn pack(&mut self, source: &Source<'_>, group: &Group) -> Result<Class> {
-        if self.read_spins(source, group) {
-            self.has_spin_pairs |= self.spins.pairs > 0;
-            self.packer.pack_spins(source, &self.spins);
-            return Ok(Class::Binary);
-        }
-        ensure!(self.nearby.is_none(), "{NO_SPINS}");
-        self.lane_terms.read(source, group.variables(), &mut self.lane_sites)?;
-        note_classes(&self.lane_terms, group, &mut self.classes);
-        if group.sparse {
-            return Ok(Class::Precise);
-        }
-        Ok(self.packer.pack(source, &self.lane_terms, &self.lane_sites, group.states as usize))
-    }
-
-    /// Whether the group can take the short cut.
-    fn read_spins(&mut self, source: &Source<'_>, group: &Group) -> bool {
-        let variables = group.variables();
-        if self.nearby.is_some() {
-            return self.spins.read(source, variables.iter().map(|&v| self.tile_rows.row(v)));
-        } else if !source.graph.is_binary() || group.sparse {
-            return false;
-        }
-        let mut rows = [SpinRow::EMPTY; LANES];
-        for (row, &variable) in rows.iter_mut().zip(variables) {
-            let Some(own) = SpinRow::of(source.graph, variable) else { return false };
-            *row = own;
-        }
-        self.spins.read(source, rows.iter())
-    }
-
-    fn finish(self) -> Shard {
-        let Self { packer, runs, terms, sites, entries, mut classes, .. } = self;
-        if self.has_spin_pairs {
-            classes.insert("binary-pairwise");
-        }
-        Shard { runs, code: packer.code, terms, sites, entries, classes }
-    }
-}
-
-fn note_classes(terms: &Terms, group: &Group, classes: &mut BTreeSet<&'static str>) {
-    if !terms.pairs.is_empty() {
-        classes.insert(if group.states == 2 { "binary-pairwise" } else { "potts" });
-    }
-    if terms.tables.iter().any(|table| table.digits.len() == 1) {
-        classes.insert("pairwise-table");
-    }
-    if terms.tables.iter().any(|table| table.digits.len() > 1) {
-        classes.insert("higher-order-table");
-    }
-    if !terms.clauses.is_empty() {
-        classes.insert("clause");
     }
 }

@@ -67,10 +67,11 @@ pub struct TileRows {
 }
 
 impl TileRows {
-    /// For a binary graph. `None` if a larger factor or a clause is near.
-    pub fn take(&mut self, graph: &Graph, nearby: &NearbyStrips, tile: usize) -> Option<()> {
+    /// For a binary graph. False if a larger factor or a clause is near.
+    #[inline(always)]
+    pub fn take(&mut self, graph: &Graph, nearby: &NearbyStrips, tile: usize) -> bool {
         if self.tile == Some(tile) {
-            return Some(());
+            return true;
         }
         let (variables, values): (_, &[f64]) = (nearby.variables_of(tile), &graph.arrays().values);
         (self.tile, self.first) = (None, variables.start);
@@ -93,18 +94,18 @@ impl TileRows {
                     for factor in strip.factors.map(|index| graph.factor(index)) {
                         let offset = factor.offset as usize;
                         match *factor.scope {
-                            _ if factor.is_clause() => return None,
+                            _ if factor.is_clause() => return false,
                             [] => {}
                             [variable] => rows.add_bias(variable, offset),
                             [first, second] => rows.add_bond([first, second], offset),
-                            _ => return None,
+                            _ => return false,
                         }
                     }
                 }
             }
         }
         self.tile = Some(tile);
-        Some(())
+        true
     }
 
     #[inline]
@@ -161,17 +162,18 @@ pub struct SpinLanes {
 
 impl SpinLanes {
     /// From the row of each variable of a group. False if anything is out of the ordinary.
-    #[inline]
+    #[inline(always)]
     pub fn read<'a>(
         &mut self,
         source: &Source<'_>,
-        rows: impl Iterator<Item = &'a SpinRow> + Clone,
+        mut rows: impl Iterator<Item = &'a SpinRow> + Clone,
     ) -> bool {
         self.pairs = rows.clone().map(|row| row.pairs).fold(0, usize::max);
         if self.pairs > MOST_PAIRS {
             return false;
         }
-        for (lane, row) in (0..LANES).zip(rows.chain(std::iter::repeat(&SpinRow::EMPTY))) {
+        for lane in 0..LANES {
+            let row = rows.next().unwrap_or(&SpinRow::EMPTY);
             self.biases.0[lane] = ((row.log_odds * LOG2_E) as f32).to_bits();
             for (slot, &(neighbor, weight)) in row.bonds[..self.pairs].iter().enumerate() {
                 (self.neighbors[slot][lane], self.weights[slot].0[lane]) =
@@ -184,6 +186,7 @@ impl SpinLanes {
         self.is_precise() && self.locate_neighbors(source)
     }
 
+    #[inline(always)]
     fn is_precise(&self) -> bool {
         let mut pulls = [0.0; LANES];
         for weights in &self.weights[..self.pairs] {
@@ -196,6 +199,7 @@ impl SpinLanes {
     }
 
     /// False if one is of the group's own color.
+    #[inline(always)]
     fn locate_neighbors(&mut self, source: &Source<'_>) -> bool {
         let (mut is_proper, positions) = (true, source.layout.positions.by_variable());
         let (first, len) = (source.own_bytes.start as u32, source.own_bytes.len() as u32);
@@ -210,6 +214,7 @@ impl SpinLanes {
         is_proper
     }
 
+    #[inline(always)]
     fn is_in_order(&self, source: &Source<'_>) -> bool {
         let mut is_rising = source.order.is_natural();
         for [earlier, later] in self.neighbors[..self.pairs].array_windows() {
