@@ -17,8 +17,10 @@ const WINDOW: Duration = Duration::from_millis(16);
 const FIRST_WINDOW: Duration = Duration::from_millis(2);
 /// A worker is crowded if it waits for its CPU for over this share of a window.
 const CROWDED: f64 = 0.2;
-/// The windows from one trial to the next, which double while the crowding lasts.
-const HOLD: [u32; 2] = [32, 256];
+/// The windows from one trial to the next, which grow by this factor while the crowding lasts.
+/// They start few, since a process that wakes for a moment crowds a worker too.
+const HOLD: [u32; 2] = [2, 256];
+const HOLD_GROWTH: u32 = 8;
 /// The crowded come back only if that is this much faster, since a trial starts with cold caches.
 const WORTH_RECALLING: f64 = 1.25;
 
@@ -86,7 +88,7 @@ impl Roster {
                     self.workers.recall();
                 }
                 let windows = self.hold;
-                self.hold = (2 * windows).min(HOLD[1]);
+                self.hold = (HOLD_GROWTH * windows).min(HOLD[1]);
                 Watch::Holding(windows)
             }
         };
