@@ -73,8 +73,10 @@ pub struct Run {
     /// Its first shape in the code or, for the precise kernel, its first site.
     pub first: usize,
     pub first_slot: usize,
-    /// The vectors that it added to the code. The next run's follow them.
+    /// The vectors that it added to the code.
     pub vectors: Range<usize>,
+    /// Where those of the next run start, in the order of the blocks.
+    pub next_vector: usize,
 }
 
 impl Plan {
@@ -125,7 +127,8 @@ impl Plan {
                 };
                 tasks.push((block, Task { shard: worker, ..task }));
             }
-            Ok((builder.finish(), tasks))
+            tasks.sort_by_key(|&(block, _)| block);
+            Ok((builder.finish(tasks.iter().map(|(_, task)| task)), tasks))
         };
         let (mut shards, mut tasks) = (Vec::new(), vec![Task::default(); layout.blocks.len()]);
         for built in workers.broadcast(crew_size, build) {

@@ -129,6 +129,7 @@ impl ShardBuilder {
             first: code.shapes.len(),
             first_slot: code.slots.len(),
             vectors: code.vectors.len()..code.vectors.len(),
+            next_vector: 0,
         }
     }
 
@@ -176,8 +177,13 @@ impl ShardBuilder {
         self.spins.read(source, rows.iter())
     }
 
-    pub fn finish(self) -> Shard {
-        let Self { packer, runs, terms, sites, entries, mut classes, .. } = self;
+    /// `tasks` are all that were added, in the order of their blocks.
+    pub fn finish<'t>(self, tasks: impl Iterator<Item = &'t Task>) -> Shard {
+        let Self { packer, mut runs, terms, sites, entries, mut classes, .. } = self;
+        let in_order: Vec<usize> = tasks.flat_map(|task| task.runs.clone()).collect();
+        for &[run, next] in in_order.array_windows() {
+            runs[run].next_vector = runs[next].vectors.start;
+        }
         if self.has_spin_pairs {
             classes.insert("binary-pairwise");
         }

@@ -61,7 +61,7 @@ impl<S: Simd> Kernel<'_, S> {
             |index| {
                 // This pass reads little, so memory has time to deliver the next run's weights.
                 for line in 0..lines {
-                    prefetch(self.vectors, run.vectors.end + index * lines + line);
+                    prefetch(self.vectors, run.next_vector + index * lines + line);
                 }
                 rarer_probability(all_odds[index].simd_into(self.simd))
             },
