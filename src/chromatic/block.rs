@@ -9,7 +9,8 @@ use fearless_simd::{Level, Simd, dispatch};
 
 use super::compile::hubs::Hub;
 use super::compile::layout::Layout;
-use super::compile::plan::{HubPiece, Plan, Run};
+use super::compile::plan::Plan;
+use super::compile::shard::{HubPiece, Run};
 use super::kernel::{Kernel, Scratch};
 use crate::chain::{States, Ticks};
 use crate::lanes::Streams;

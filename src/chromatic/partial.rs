@@ -2,7 +2,8 @@
 
 use super::compile::code::Class;
 use super::compile::layout::Layout;
-use super::compile::plan::{Plan, Run, Shard};
+use super::compile::plan::Plan;
+use super::compile::shard::{Run, Shard};
 use super::sweep::Chromatic;
 use crate::chain::{ByTemperature, Chain, Turn};
 use crate::machine::Crews;

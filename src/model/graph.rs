@@ -175,7 +175,7 @@ impl Graph {
             return lists;
         }
         // Built outside the lock: a rayon worker that waits in here may steal a job that asks too.
-        let lists = incidence::build(self);
+        let lists = incidence::build(&self.arrays, &self.outlines);
         self.incidence.get_or_init(|| lists)
     }
 

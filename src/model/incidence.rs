@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::graph::Graph;
+use super::arrays::Arrays;
 use super::lists::Lists;
+use super::strips::Outline;
 use crate::machine::pages;
 
 /// The fewest variables that are worth a thread.
@@ -11,15 +12,15 @@ const LEAST_SHARE: usize = 1 << 12;
 
 /// Each thread owns a range of variables and reads the strips of factors that reach into it, so
 /// no write is shared and a model with local numbering is read about once in all.
-pub fn build(graph: &Graph) -> Lists<u32> {
-    let (arrays, variables) = (graph.arrays(), graph.variable_count());
+pub fn build(arrays: &Arrays, outlines: &[Outline]) -> Lists<u32> {
+    let variables = arrays.cardinalities.len();
     let share = variables.div_ceil(rayon::current_num_threads()).max(LEAST_SHARE);
     let strips_within = |first: usize, len: usize| {
         let touches = move |&number: &usize| {
-            let reach = graph.outlines()[number].reach();
+            let reach = outlines[number].reach();
             reach.start < first + len && reach.end > first
         };
-        (0..arrays.strip_count()).filter(touches).map(|number| graph.strip(number))
+        (0..outlines.len()).filter(touches).map(|number| arrays.strip(number, &outlines[number]))
     };
 
     // `ends[v + 1]` counts the factors of `v`, then is its write cursor, and ends as its end.

@@ -1,17 +1,98 @@
-//! Compiles a worker's blocks into its shard of the plan.
+//! A worker's shard of the plan, and how its blocks are compiled into it.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use fearless_simd::{Level, dispatch};
 
-use super::code::{Class, Packer};
+use super::code::{Class, Code, Packer};
 use super::layout::{Block, Group, Layout};
 use super::nearby::NearbyStrips;
-use super::plan::{HubPiece, Run, Shard, Task};
 use super::spins::{SpinLanes, SpinRow, TileRows};
 use super::terms::{Site, Source, Terms};
 use crate::error::{Result, ensure};
 use crate::lanes::{LANES, simd};
+
+/// What one worker reads. That worker builds it, so that it lies in the memory of its node.
+pub struct Shard {
+    pub runs: Vec<Run>,
+    pub code: Code,
+    /// The variables that the double-precision kernel updates.
+    pub terms: Terms,
+    pub sites: Vec<Site>,
+    /// The length of the sums.
+    pub entries: usize,
+    pub classes: BTreeSet<&'static str>,
+}
+
+/// Where a block of the layout was compiled.
+#[derive(Clone, Default)]
+pub struct Task {
+    pub shard: usize,
+    pub runs: Range<usize>,
+    pub piece: Option<HubPiece>,
+}
+
+#[derive(Clone, Copy)]
+pub struct HubPiece {
+    pub hub: usize,
+    /// The site that has its terms.
+    pub site: usize,
+}
+
+/// Consecutive groups of one block that one kernel updates.
+#[derive(Clone)]
+pub struct Run {
+    pub class: Class,
+    pub groups: Range<usize>,
+    /// Its part of the shard's sums.
+    pub entries: Range<usize>,
+    /// Its first shape in the code or, for the precise kernel, its first site.
+    pub first: usize,
+    pub first_slot: usize,
+    /// The vectors that it added to the code.
+    pub vectors: Range<usize>,
+    /// Where those of the next run start, in the order of the blocks.
+    pub next_vector: usize,
+}
+
+impl Shard {
+    /// The code that a sweep reads, and the sums that it reads and writes.
+    pub fn bytes(&self) -> usize {
+        let (Code { shapes, slots, vectors, rows }, terms) = (&self.code, &self.terms);
+        let code = size_of_val(&shapes[..])
+            + size_of_val(&slots[..])
+            + size_of_val(&vectors[..])
+            + size_of_val(&rows[..]);
+        let precise = size_of_val(&terms.pairs[..])
+            + size_of_val(&terms.tables[..])
+            + size_of_val(&self.sites[..]);
+        code + precise + 2 * self.entries * size_of::<f32>()
+    }
+
+    /// Visits at least one byte of each group of states that a run reads.
+    pub fn visit_reads(&self, layout: &Layout, run: &Run, mut visit: impl FnMut(usize)) {
+        let groups = &layout.groups[run.groups.clone()];
+        if run.class == Class::Precise {
+            let variables = groups.iter().map(|group| group.variables().len()).sum();
+            for site in &self.sites[run.first..][..variables] {
+                self.terms.reads(site).for_each(&mut visit);
+            }
+            return;
+        }
+        let mut slots = &self.code.slots[run.first_slot..];
+        for (group, shape) in groups.iter().zip(&self.code.shapes[run.first..]) {
+            let (pairs, mut rest) = slots[group.rows()..].split_at(shape.pairs as usize);
+            self.code.visit_reads(pairs, &mut visit);
+            for _ in 0..shape.tables {
+                let digits;
+                (digits, rest) = rest[1..].split_at(rest[0].source as usize);
+                self.code.visit_reads(digits, &mut visit);
+            }
+            slots = rest;
+        }
+    }
+}
 
 /// Compiles block after block.
 pub struct ShardBuilder {

@@ -4,7 +4,8 @@ use fearless_simd::{f32x16, i32x16, mask8x16, mask32x16, prelude::*, u8x16, u16x
 
 use crate::chain::States;
 use crate::chromatic::compile::code::{Fetch, Slot};
-use crate::chromatic::compile::plan::{Plan, Shard};
+use crate::chromatic::compile::plan::Plan;
+use crate::chromatic::compile::shard::Shard;
 use crate::lanes::simd::is_avx512;
 use crate::lanes::{LANES, Vector};
 

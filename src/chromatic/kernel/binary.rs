@@ -6,7 +6,7 @@ use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chain::add_binary_lanes;
 use crate::chromatic::compile::code::Slot;
-use crate::chromatic::compile::plan::Run;
+use crate::chromatic::compile::shard::Run;
 use crate::lanes::draw::{fine_uniform, rarer_probability};
 use crate::lanes::math::Floats;
 use crate::lanes::simd::prefetch;

@@ -8,7 +8,7 @@ use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 use super::access::Kernel;
 use super::scratch::{Scratch, TableScratch};
 use crate::chromatic::compile::code::{Class, ROW_CHUNK, Slot, row_width};
-use crate::chromatic::compile::plan::Run;
+use crate::chromatic::compile::shard::Run;
 use crate::lanes::draw::Inversion;
 use crate::lanes::math::{Floats, Product, exp2, look_up};
 use crate::lanes::{LANES, Vector};

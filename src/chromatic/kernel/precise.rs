@@ -6,7 +6,7 @@ use std::f64::consts::{LN_2, LOG2_E};
 use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chain::add_binary;
-use crate::chromatic::compile::plan::Run;
+use crate::chromatic::compile::shard::Run;
 use crate::chromatic::compile::terms::{ClauseTerm, Literal, Pair, Site, TableTerm};
 use crate::lanes::draw::{draw_index_at, stream_from};
 use crate::model::normalize_logs;

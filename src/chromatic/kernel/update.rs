@@ -5,7 +5,7 @@ use fearless_simd::prelude::*;
 use super::access::Kernel;
 use super::scratch::Scratch;
 use crate::chromatic::compile::code::Class;
-use crate::chromatic::compile::plan::Run;
+use crate::chromatic::compile::shard::Run;
 use crate::lanes::{Streams, Vector};
 
 impl<S: Simd> Kernel<'_, S> {
