@@ -143,11 +143,11 @@ fn read_picture(bytes: &[u8]) -> Result<()> {
 
 /// The checksum is put right, so that what lies behind it is reached.
 fn read_hbg(bytes: &[u8]) -> Result<()> {
-    let mut map = memmap2::MmapMut::map_anon(bytes.len().max(16))?;
-    map[..bytes.len()].copy_from_slice(bytes);
-    let sum = crc32fast::hash(&map[16..]);
-    map[12..16].copy_from_slice(&sum.to_le_bytes());
-    hbg::from_map(map.make_read_only()?).and_then(exercise)
+    let mut file = bytes.to_vec();
+    file.resize(bytes.len().max(16), 0);
+    let sum = crc32fast::hash(&file[16..]);
+    file[12..16].copy_from_slice(&sum.to_le_bytes());
+    hbg::from_bytes(&file).and_then(exercise)
 }
 
 fn resume(bytes: &[u8]) -> Result<()> {

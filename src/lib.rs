@@ -25,7 +25,7 @@
 //! probable state.
 
 #![warn(missing_docs)]
-// What only the command line or `fit` calls is left for the linker to drop.
+// What only the command line, `fit` or the bindings call is left for the linker to drop.
 #![cfg_attr(not(all(feature = "cli", feature = "fit")), allow(dead_code, unused_imports))]
 
 /// The manual's Rust examples run as tests.
@@ -35,6 +35,9 @@ struct Manual;
 
 mod annealing;
 mod baseline;
+#[cfg(all(feature = "cli", feature = "fit"))]
+#[doc(hidden)]
+pub mod bindings;
 mod chain;
 mod chromatic;
 #[cfg(feature = "cli")]
@@ -67,10 +70,10 @@ mod tempering;
 #[cfg(test)]
 mod testing;
 
-/// The binary's entry point, and no part of the library's interface.
+/// The binary's entry point and allocator, and no part of the library's interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
-pub use cli::main as command_line;
+pub use cli::{ExitWhenFull, main as command_line};
 pub use diagnostics::{autocorrelation_time, ess_bulk, ess_tail, rhat};
 pub use error::{Error, ErrorKind, Result};
 pub use machine::{CancelToken, Placement};

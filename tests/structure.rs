@@ -7,7 +7,7 @@ use std::path::Path;
 use syn::visit::{self, Visit};
 
 /// A module imports only those before it.
-const LAYERS: [&str; 27] = [
+const LAYERS: [&str; 28] = [
     "error",
     "machine",
     "lanes",
@@ -33,6 +33,7 @@ const LAYERS: [&str; 27] = [
     "minibatch",
     "report",
     "cli",
+    "bindings",
     "fuzz",
     "main",
 ];

@@ -23,6 +23,8 @@ use crate::machine::{Crews, Disjoint, Workers};
 
 pub struct Chromatic {
     pub(super) layout: Arc<Layout>,
+    /// Kept only once the weights have changed, since they may well change again.
+    order: Option<Order>,
     pub(super) plans: ByTemperature<Plan>,
     sum_layout: Arc<SumLayout>,
     /// The temperature whose plan gave the links between the tiles.
@@ -75,13 +77,33 @@ impl Chromatic {
             Some(Ok(planned)) => planned,
             _ => compile(&coloring::color(graph, &order))?,
         };
+        Ok(Self::planned(plan, crews, target.beta, seeds, workers))
+    }
 
+    /// The sweep of a target that differs only in its weights, on the same layout.
+    pub fn reweighed(&self, target: &Tempered, seeds: &[ChainSeed]) -> Result<Self> {
+        let (graph, crews) = (&target.graph, self.deal.usual);
+        let order =
+            self.order.as_ref().map_or_else(|| Order::new(graph), |own| own.reweighed(graph));
+        let plan = Plan::new(graph, self.layout.clone(), &order, &self.workers, crews.size)?;
+        let sweep = Self::planned(plan, crews, target.beta, seeds, &self.workers);
+        Ok(Self { order: Some(order), ..sweep })
+    }
+
+    fn planned(
+        plan: Plan,
+        crews: Crews,
+        beta: f64,
+        seeds: &[ChainSeed],
+        workers: &Arc<Workers>,
+    ) -> Self {
         let mut deal = Deal::new(&plan.layout, crews, seeds.len(), 1.0);
         deal.fuse_over(plan.tile_links());
-        Ok(Self {
+        Self {
             layout: plan.layout.clone(),
+            order: None,
             sum_layout: plan.sum_layout().into(),
-            first_beta: target.beta,
+            first_beta: beta,
             chain_states: seeds.iter().map(|&seed| ChainState::new(seed, &plan.layout)).collect(),
             desks: Vec::new(),
             deal,
@@ -89,8 +111,8 @@ impl Chromatic {
             level: simd::level(),
             classes: Vec::from_iter(plan.classes()).join("+"),
             bytes_per_sweep: plan.bytes_per_sweep(),
-            plans: ByTemperature::new(target.beta, plan),
-        })
+            plans: ByTemperature::new(beta, plan),
+        }
     }
 
     pub fn layout(&self) -> &Arc<Layout> {

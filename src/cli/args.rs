@@ -179,7 +179,6 @@ enum GrowthName {
 impl SamplerArgs {
     pub fn options(&self, run: &RunArgs) -> Options {
         let method = match self.sampler {
-            SamplerName::Auto if self.rungs.is_some() => Method::Tempering,
             SamplerName::Auto => Method::Auto,
             SamplerName::Tempering => Method::Tempering,
             SamplerName::Chromatic => Method::Chromatic,
@@ -196,7 +195,10 @@ impl SamplerArgs {
             GrowthName::Adaptive => Growth::Adaptive,
         });
         let &Self { treewidth, splash_size, adapt, rungs, .. } = self;
-        Options { method, treewidth, splash_size, growth, adapt, rungs, ..run.options() }
+        let mut options =
+            Options { method, treewidth, splash_size, growth, adapt, rungs, ..run.options() };
+        options.imply_method();
+        options
     }
 }
 

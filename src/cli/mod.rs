@@ -1,5 +1,6 @@
 //! The command line: arguments, progress and the files written. No inference happens here.
 
+mod allocator;
 mod args;
 mod cases;
 mod convert;
@@ -21,10 +22,12 @@ mod signals;
 mod terminal;
 mod topology;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+pub use self::allocator::ExitWhenFull;
 use crate::error::{ErrorKind, Result, bail};
 
 /// A fast, exact, parallel Gibbs sampler for large discrete factor graphs.
@@ -60,9 +63,14 @@ enum Command {
     },
 }
 
-/// Runs the command in the process's arguments. Bad usage exits with status 2, inside clap.
+/// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    run_command(std::env::args_os().collect()).into()
+}
+
+/// Returns the exit status. Bad usage exits with status 2, inside clap.
+pub fn run_command(arguments: Vec<OsString>) -> u8 {
+    let outcome = match Arguments::parse_from(arguments).command {
         Command::Sample(command) => command.run(),
         Command::Map(command) => command.run(),
         Command::Generate(command) => command.run(),
@@ -80,14 +88,14 @@ pub fn main() -> ExitCode {
         Command::Man { command } => man(command.as_deref()),
     };
     match outcome {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(()) => 0,
         Err(error) if error.kind() == ErrorKind::Canceled => {
             terminal::say(error);
-            ExitCode::from(signals::TEMPORARY_FAILURE)
+            signals::TEMPORARY_FAILURE
         }
         Err(error) => {
             terminal::say(format_args!("error: {error}"));
-            ExitCode::FAILURE
+            1
         }
     }
 }

@@ -7,10 +7,9 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::args::finite;
 use super::terminal::say;
-use crate::error::{Result, ensure};
+use crate::error::Result;
 use crate::format::Format;
-use crate::format::files::evidence_beside;
-use crate::logic::{self, Grounding};
+use crate::format::loading::{ModelFiles, OwnEvidence};
 use crate::model::Model;
 
 #[derive(Args)]
@@ -36,13 +35,6 @@ pub struct ModelArgs {
     observe: Vec<(String, String)>,
 }
 
-/// What becomes of the evidence that lies inside a model's file or beside it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum OwnEvidence {
-    Kept,
-    Replaced,
-}
-
 impl ModelArgs {
     pub fn of(path: PathBuf, format: Option<Format>, evidence: Option<PathBuf>) -> Self {
         let evidence = Vec::from_iter(evidence);
@@ -54,9 +46,10 @@ impl ModelArgs {
     }
 
     pub fn load_with(&self, own: OwnEvidence) -> Result<Model> {
-        let format = self.format.or_else(|| Format::of(&self.path));
-        let mut model =
-            if format == Some(Format::Logic) { self.ground()? } else { self.read(format, own)? };
+        let Self { path, evidence, .. } = self;
+        let files =
+            ModelFiles { path, format: self.format, evidence, query: self.query.as_deref() };
+        let mut model = files.load(own, |line| say(line))?;
         warn_about(&self.path, &mut model);
         if let Some(beta) = self.beta {
             model.scale(beta).map_err(|error| error.about(format_args!("--beta {beta:e}")))?;
@@ -66,44 +59,6 @@ impl ModelArgs {
                 model.observe(variable, model.resolve_state(variable, state)?)
             });
             outcome.map_err(|error| error.about(format_args!("--observe {name}={state}")))?;
-        }
-        Ok(model)
-    }
-
-    fn ground(&self) -> Result<Model> {
-        let Grounding { model, hidden } =
-            logic::ground_files(&self.path, &self.evidence, self.query.as_deref())?;
-        if !hidden.is_empty() {
-            let hidden = hidden.join(", ");
-            say(format_args!("also sampling the open predicates outside the query: {hidden}"));
-        }
-        Ok(model)
-    }
-
-    fn read(&self, format: Option<Format>, own: OwnEvidence) -> Result<Model> {
-        ensure!(self.query.is_none(), "--query is for Markov logic programs (.mln)");
-        let mut model = Model::read_as(&self.path, format)?;
-        let beside = evidence_beside(&self.path, format);
-        let own_path = beside.as_ref().unwrap_or(&self.path).display();
-        let has_own = beside.is_some() || !model.evidence.is_empty();
-        if own == OwnEvidence::Replaced && has_own {
-            say(format_args!("the cases take the place of the evidence in {own_path}"));
-        }
-        if own == OwnEvidence::Replaced || !self.evidence.is_empty() {
-            model.evidence.clear();
-            for path in &self.evidence {
-                model.read_evidence(path)?;
-            }
-            return Ok(model);
-        }
-        if let Some(path) = &beside {
-            model.read_evidence(path)?;
-        }
-        if has_own {
-            say(format_args!(
-                "using the evidence in {own_path} ({} observed)",
-                model.evidence.len()
-            ));
         }
         Ok(model)
     }

@@ -7,18 +7,18 @@ use clap::Args;
 use super::args::{RunArgs, SamplerArgs, TargetArgs, parse_list_or_file};
 use super::cases::CaseRun;
 use super::job::JobArgs;
-use super::model::{ModelArgs, OwnEvidence, warn_about};
+use super::model::{ModelArgs, warn_about};
 use super::signals::{self, JobStage};
 use super::terminal::{print, say, summarize};
-use crate::error::{Result, ensure, with_file};
+use crate::error::{Result, with_file};
+use crate::format::loading::OwnEvidence;
 use crate::format::variables::parse_pairs;
 use crate::format::{cases, mar, selection};
 use crate::io::text::parse_file;
-use crate::machine::limits;
 use crate::model::Model;
 use crate::model::generate::Grid;
 use crate::report::results;
-use crate::session::{Context, Method, Options, Session};
+use crate::session::{Context, Options, Session};
 
 /// Estimate a model's marginals, and its log Z
 #[derive(Args)]
@@ -73,11 +73,7 @@ impl SampleCommand {
             rank: job.rank,
             ..self.sampler.options(&self.run)
         };
-        if options.method == Method::Auto
-            && (!options.targets.is_empty() || options.epsilon.is_some())
-        {
-            options.method = Method::Dogs;
-        }
+        options.imply_method();
         let grid = Grid::width_of(&model.graph);
         let mut posterior = with_file(&self.model.path, || {
             let mut session = Session::in_context(&model, &options, context, None)?;
@@ -136,16 +132,6 @@ impl SampleCommand {
         if !path.as_os_str().eq_ignore_ascii_case("edges") {
             return parse_file(path, |text| parse_pairs(text, model, &is_estimated));
         }
-        limits::reserve(8.0 * model.graph.scope_pairs(), "listing every edge")?;
-        let (mut pairs, mut blanket) = (Vec::new(), Vec::new());
-        for first in (0..model.variable_count()).filter(|&first| is_estimated[first]) {
-            model.graph.blanket(first as u32, &mut blanket);
-            let later =
-                blanket.iter().map(|&second| second as usize).filter(|&second| second > first);
-            pairs
-                .extend(later.filter(|&second| is_estimated[second]).map(|second| [first, second]));
-        }
-        ensure!(!pairs.is_empty(), "--pairs edges: no two of the variables share a factor");
-        Ok(pairs)
+        model.graph.edges_among(&is_estimated).map_err(|error| error.about("--pairs edges"))
     }
 }

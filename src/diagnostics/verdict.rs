@@ -213,6 +213,8 @@ pub enum Doubt {
     Walled,
     /// Nothing looks wrong, but a merged run had a doubt, and no record of its grounds.
     Unrecorded,
+    /// Nothing looks wrong, but the chains did not start at random, and may share one mode.
+    GivenStarts,
 }
 
 impl Doubt {
@@ -220,7 +222,12 @@ impl Doubt {
     pub fn is_open(self) -> bool {
         matches!(
             self,
-            Self::Alone | Self::FewStarts(_) | Self::Suspected(_) | Self::Walled | Self::Unrecorded
+            Self::Alone
+                | Self::FewStarts(_)
+                | Self::Suspected(_)
+                | Self::Walled
+                | Self::Unrecorded
+                | Self::GivenStarts
         )
     }
 }
@@ -309,6 +316,8 @@ pub struct Circumstances {
     pub has_still_variable: bool,
     /// A pilot's chains, from many starts, agreed.
     pub is_piloted: bool,
+    /// The caller chose where the chains start, or they go on from other weights.
+    pub has_given_starts: bool,
 }
 
 /// On what terms a run's agreement is evidence. A summary keeps them for `merge`.
@@ -334,8 +343,14 @@ impl Grounds {
             LEAST_CHAINS
         };
         self.starts_needed = self.starts_needed.max(needed);
-        if component.is_walled && !component.is_proven && !component.is_tempered {
+        if component.is_proven || component.is_tempered {
+            return;
+        }
+        if component.is_walled {
             self.add_doubt(Doubt::Walled);
+        }
+        if component.has_given_starts {
+            self.add_doubt(Doubt::GivenStarts);
         }
     }
 

@@ -38,6 +38,9 @@ impl Doubt {
             Self::Unrecorded => {
                 "the chains agree, but a run of an earlier release left a doubt open".into()
             }
+            Self::GivenStarts => {
+                "the chains agree, but they did not start at random, and may share one mode".into()
+            }
             Self::NoLogZ => "log Z has no estimate yet".into(),
             Self::ImpreciseLogZ(error) => {
                 format!("the standard error of log Z is still {error:.2}")
@@ -85,6 +88,7 @@ fn advice(doubt: Doubt, sampler: &str) -> &'static str {
         Doubt::Biased => "use --sampler chromatic",
         Doubt::Alone | Doubt::FewStarts(_) | Doubt::Suspected(_) => "run --chains 8",
         Doubt::Unrecorded => "resume that run with this release, and merge again",
+        Doubt::GivenStarts => "compare with a run from random starts",
         Doubt::Walled => "try --sampler tempering",
         Doubt::TooShort
         | Doubt::Imprecise(_)

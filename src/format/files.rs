@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use super::kind::{Format, without_gz};
 use super::{bif, dimacs, ergo, evid, graphlab, hbg, hugin, libdai, quadratic, tables, uai};
 use super::{xdsl, xmlbif};
-use crate::error::{Result, bail, ensure, with_file};
+use crate::error::{Result, bail, with_file};
 use crate::io::staged::{Staged, write_file};
 use crate::io::text;
 use crate::io::xml::XmlElement;
 use crate::logic;
-use crate::model::{MAX_ENTRIES, Model};
+use crate::model::{Model, validate};
 
 impl Model {
     /// Reads a model in the format that its extension names, gzipped or not. A file with another
@@ -33,12 +33,7 @@ impl Model {
             } else {
                 parse(&text::read(path, reader)?, format)?
             };
-            let states = model.graph.state_count();
-            ensure!(
-                states <= MAX_ENTRIES,
-                kind = Limit,
-                "{states} states in all is over the limit of {MAX_ENTRIES}"
-            );
+            validate::state_count(model.graph.state_count())?;
             Ok(model)
         })
     }

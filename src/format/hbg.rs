@@ -54,7 +54,7 @@ pub fn read(path: &Path, mut reader: Box<dyn BufRead>) -> Result<Model> {
     // SAFETY: the file must not change while it is mapped, which the manual asks of users. Our
     // own writers replace a file by renaming, and so leave a mapped one as it was.
     let map = unsafe { Mmap::map(&file) }?;
-    from_map(map)
+    from_mapping(Mapping::new(map))
 }
 
 /// The file itself, if it is a plain one that can be mapped.
@@ -67,8 +67,12 @@ fn open_in_place(path: &Path) -> Result<Option<File>> {
     Ok((start == MAGIC).then_some(file))
 }
 
-pub fn from_map(map: Mmap) -> Result<Model> {
-    let map = Arc::new(Mapping::new(map));
+pub fn from_bytes(bytes: &[u8]) -> Result<Model> {
+    from_mapping(Mapping::of_bytes(bytes)?)
+}
+
+fn from_mapping(map: Mapping) -> Result<Model> {
+    let map = Arc::new(map);
     ensure!(cfg!(target_endian = "little"), ".hbg files need a little-endian machine");
     let damaged = |error: Error| error.about("the file is damaged");
     let header =

@@ -20,6 +20,7 @@ pub mod hbg;
 mod hugin;
 mod kind;
 mod libdai;
+pub mod loading;
 pub mod mar;
 pub mod market;
 mod network;

@@ -2,6 +2,7 @@
 //! Every state of a factor graph comes from a [`draw`].
 
 pub mod draw;
+mod jumps;
 pub mod math;
 pub mod random;
 pub mod simd;

@@ -1,7 +1,9 @@
 //! One seed, and from it a stream for every chain that no other chain's overlaps.
 
 use rand::{Rng, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+use super::jumps::jump_ahead;
 
 /// The generator for scalar code.
 pub type Stream = Xoshiro256PlusPlus;
@@ -19,8 +21,7 @@ impl ChainSeed {
         (first..first + count as u64).map(|chain| Self { seed, chain }).collect()
     }
 
-    /// A stream at a random place in the period of 2^256, for one part of a graph. It spares the
-    /// millisecond that a jump takes.
+    /// A stream at a random place in the period of 2^256, for one part of a graph.
     pub fn keyed(self, purpose: Purpose, part: usize) -> Stream {
         let mut stream = Stream::seed_from_u64(self.seed);
         for word in [self.chain, purpose as u64, part as u64] {
@@ -32,8 +33,10 @@ impl ChainSeed {
     /// The chain's streams for one purpose. Chains lie 2^192 draws apart, purposes 2^160, and the
     /// streams of a purpose 2^128.
     pub fn streams(self, purpose: Purpose) -> impl Iterator<Item = Stream> {
-        let mut next = Stream::seed_from_u64(self.seed);
-        next.jump_ce(self.chain << 32 | purpose as u64, 160);
+        let mut seeder = SplitMix64::seed_from_u64(self.seed);
+        let first = [(); 4].map(|()| seeder.next_u64());
+        let state = jump_ahead(first, self.chain << 32 | purpose as u64);
+        let mut next = Stream::from_seed(bytemuck::cast(state.map(u64::to_le_bytes)));
         std::iter::repeat_with(move || {
             let stream = next.clone();
             next.jump();
@@ -60,6 +63,7 @@ pub enum Purpose {
     Pilot,
     Annealing,
     Search,
+    Reweighing,
 }
 
 /// A uniform number in (0, 1].
@@ -91,5 +95,22 @@ pub fn fine_unit(rng: &mut impl Rng) -> f64 {
             return scale * uniform;
         }
         scale *= ZOOM;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lanes::jumps::UNIT;
+
+    #[test]
+    fn streams_lie_where_the_crates_own_jumps_lead() {
+        for (seed, chain) in [(0, 0), (1, 1), (7, 4095), (u64::MAX, 0xfedc_ba98)] {
+            for purpose in [Purpose::Start, Purpose::Exact, Purpose::Search] {
+                let mut expected = Stream::seed_from_u64(seed);
+                expected.jump_ce(chain << 32 | purpose as u64, UNIT);
+                assert_eq!(ChainSeed { seed, chain }.stream(purpose), expected);
+            }
+        }
     }
 }

@@ -18,6 +18,7 @@ mod tests;
 mod topology;
 mod workers;
 
+pub use affinity::allowed_cpus;
 pub use cancel::{CancelToken, canceled};
 pub use crews::Crews;
 pub use disjoint::Disjoint;

@@ -153,6 +153,11 @@ impl Workers {
         self.pool.install(work)
     }
 
+    /// Starts `work` on the pool, and does not wait for it. It must not panic.
+    pub fn spawn(&self, work: impl FnOnce() + Send + 'static) {
+        self.pool.spawn(work);
+    }
+
     /// Runs `work` on each of the first `count` workers at once, and collects the results.
     pub fn broadcast<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
         assert!(count <= self.pool.current_num_threads());

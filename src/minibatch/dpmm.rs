@@ -19,6 +19,8 @@ use super::variates::Random;
 use crate::error::{Result, ensure};
 use crate::lanes::random::pick;
 
+/// Burn-in when no limit is given. A start's spare clusters take about this long to empty.
+pub const BURN_IN: u64 = 1000;
 const MAX_DIMENSIONS: usize = 200;
 /// A chain starts with each point at the nearest of this many random ones.
 const FIRST_CLUSTERS: usize = 12;
@@ -85,6 +87,20 @@ impl Dpmm {
             all[cluster as usize].add(self.point(i), 1);
         }
         all
+    }
+
+    /// The posterior means of a cluster's center, and of its covariance row by row.
+    pub fn in_data_units(&self, moments: &Moments) -> (Vec<f64>, Vec<f64>) {
+        let posterior = moments.posterior();
+        let (standardized, mut center, mut covariance) =
+            (posterior.mean_covariance(), Vec::new(), Vec::new());
+        for (i, [mean, sd]) in self.scales.iter().enumerate() {
+            center.push(mean + sd * posterior.mean[i]);
+            for (j, [_, other]) in self.scales.iter().enumerate() {
+                covariance.push(standardized[(i, j)] * sd * other);
+            }
+        }
+        (center, covariance)
     }
 
     /// The log posterior of a partition, up to a constant.
@@ -224,6 +240,12 @@ impl LocalGlobal for Dpmm {
         let refresh = 500.0 + d * d * (10.0 + d);
         [100.0 + 4.0 * d * d + if self.collapsed { 2.0 * refresh } else { 0.0 }, 6.0 * refresh]
     }
+}
+
+/// Of all that some chains have seen in their kept sweeps, [`by_size`].
+pub fn likeliest_partition(states: &[Clustering]) -> Vec<u32> {
+    let bests = states.iter().filter_map(|state| state.best.as_ref());
+    by_size(&bests.max_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one sweep is kept").1)
 }
 
 /// Numbers the clusters from 0, largest first.

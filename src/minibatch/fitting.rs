@@ -130,8 +130,7 @@ fn tuning_seconds(model: &impl LocalGlobal, options: &Options) -> f64 {
         .map_or(unhurried, |time| (TUNING_SHARE * time.as_secs_f64()).min(TUNING_SECONDS[1]))
 }
 
-/// A point of the trace has each chain's log-weight, and then for each traced parameter each
-/// chain's value and each chain's running mean.
+/// [`Fit::trace`] describes a point of its trace.
 struct Fitting<'a, M: LocalGlobal> {
     model: &'a M,
     request: &'a FitRequest<'a>,
@@ -280,8 +279,8 @@ impl<M: LocalGlobal> Fitting<'_, M> {
         summary.extra.insert("batch".into(), self.batch.to_string().into());
         summary.extra.insert("tuning".into(), json!(self.tuning));
 
-        let Self { chains, batch, tuning, .. } = self;
+        let Self { chains, batch, tuning, traced, .. } = self;
         let states = chains.into_iter().map(|chain| chain.state).collect();
-        Fit { parameters, states, batch, tuning, trace: history.trace, summary }
+        Fit { parameters, states, batch, tuning, trace: history.trace, traced, summary }
     }
 }

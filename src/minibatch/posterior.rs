@@ -30,7 +30,10 @@ pub struct Fit<State> {
     pub(crate) states: Vec<State>,
     pub(crate) batch: Batch,
     pub(crate) tuning: Option<Tuning>,
+    /// A point has each chain's log-weight, and then for each of the `traced` parameters each
+    /// chain's value and each chain's running mean.
     pub(crate) trace: Trace,
+    pub(crate) traced: Vec<usize>,
     pub(crate) summary: Summary,
 }
 

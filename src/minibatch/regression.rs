@@ -25,7 +25,9 @@ const LEAST_PRECISION: f64 = 1e-10;
 
 /// A column of data.
 pub struct Column {
+    /// Its parameter gets the same.
     pub name: String,
+    /// By row.
     pub values: Vec<f64>,
 }
 
@@ -69,6 +71,12 @@ pub struct RegressionState {
     pub latents: Vec<f64>,
     pub products: Vec<f64>,
     pub total: f64,
+}
+
+pub fn check_lambda(lambda: Option<f64>) -> Result<()> {
+    let is_in_range = lambda.is_none_or(|lambda| (1e-30..=1e30).contains(&lambda));
+    ensure!(is_in_range, "--lambda must be from 1e-30 to 1e30");
+    Ok(())
 }
 
 impl Design {

@@ -74,9 +74,7 @@ impl ModelBuilder {
 
     /// Adds a factor from its non-negative weights, with the last variable changing fastest.
     pub fn factor(&mut self, scope: &[usize], weights: &[f64]) -> Result<()> {
-        if let Some(weight) = weights.iter().find(|w| !(0.0..f64::INFINITY).contains(*w)) {
-            bail!("the weight {weight} is not a finite, non-negative number");
-        }
+        validate::weights(weights)?;
         self.log_factor(scope, &weights.iter().map(|weight| weight.ln()).collect::<Vec<_>>())
     }
 
@@ -95,6 +93,50 @@ impl ModelBuilder {
     /// A builder that starts with the given variables, which must be valid.
     pub(crate) fn with_variables(cardinalities: Vec<u32>) -> Self {
         Self { cardinalities, ..Self::new() }
+    }
+
+    /// A builder that starts with a graph's variables and factors.
+    pub(crate) fn extending(graph: &Graph) -> Self {
+        let arrays = graph.arrays();
+        Self {
+            cardinalities: arrays.cardinalities.to_vec(),
+            scope_starts: arrays.scope_starts.to_vec(),
+            scopes: arrays.scopes.to_vec(),
+            tables: arrays.tables.to_vec(),
+            values: arrays.values.to_vec(),
+            has_zeros: graph.has_zeros(),
+            ..Self::new()
+        }
+    }
+
+    /// Keeps what `add` adds only if that succeeds.
+    pub(crate) fn all_or_none(&mut self, add: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let (factors, values, has_zeros) = (self.tables.len(), self.values.len(), self.has_zeros);
+        let outcome = add(self);
+        if outcome.is_err() {
+            self.scopes.truncate(self.scope_starts[factors] as usize);
+            self.scope_starts.truncate(factors + 1);
+            self.tables.truncate(factors);
+            self.values.truncate(values);
+            self.recent_tables.fill(0);
+            self.has_zeros = has_zeros;
+        }
+        outcome
+    }
+
+    /// Makes room for this many more factors and scope entries.
+    pub(crate) fn reserve(&mut self, factors: usize, members: usize) {
+        self.scope_starts.reserve(factors);
+        self.tables.reserve(factors);
+        self.scopes.reserve(members);
+    }
+
+    /// Adds a factor with the table of the latest, whose variables had the same cardinalities.
+    pub(crate) fn repeat_table(&mut self, scope: &[u32]) -> Result<()> {
+        validate::scope(scope, &self.cardinalities)?;
+        self.check_room(scope.len(), 0)?;
+        self.push_scope(scope, self.tables[self.tables.len() - 1]);
+        Ok(())
     }
 
     pub(crate) fn cardinalities(&self) -> &[u32] {
@@ -178,12 +220,7 @@ impl ModelBuilder {
         if let Some(log) = entries.iter().find(|&&log| !validate::is_log_weight(log)) {
             bail!("the log-weight {log} is not a number within ±{MAX_LOG_WEIGHT:e}");
         }
-        let sizes = [self.scopes.len() + scope.len(), self.values.len() + entries.len()];
-        ensure!(
-            sizes[0].max(sizes[1]).max(self.tables.len() + 1) <= MAX_ENTRIES,
-            kind = Limit,
-            "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
-        );
+        self.check_room(scope.len(), entries.len())?;
         let hash = FxBuildHasher.hash_one(bytemuck::cast_slice::<f64, u8>(entries));
         let slot = &mut self.recent_tables[hash as usize % CACHE_SLOTS];
         if !self.values[*slot as usize..].starts_with(entries) {
@@ -191,10 +228,25 @@ impl ModelBuilder {
             self.values.extend_from_slice(entries);
             self.has_zeros |= entries.contains(&f64::NEG_INFINITY);
         }
-        self.tables.push(*slot | kind);
+        let offset = *slot | kind;
+        self.push_scope(scope, offset);
+        Ok(())
+    }
+
+    fn check_room(&self, members: usize, entries: usize) -> Result<()> {
+        let sizes = [self.scopes.len() + members, self.values.len() + entries];
+        ensure!(
+            sizes[0].max(sizes[1]).max(self.tables.len() + 1) <= MAX_ENTRIES,
+            kind = Limit,
+            "the model is over the limit of {MAX_ENTRIES} factors, scope entries or table entries"
+        );
+        Ok(())
+    }
+
+    fn push_scope(&mut self, scope: &[u32], offset: u32) {
+        self.tables.push(offset);
         self.scopes.extend_from_slice(scope);
         self.scope_starts.push(self.scopes.len() as u32);
-        Ok(())
     }
 
     pub(crate) fn graph(self) -> Graph {

@@ -67,6 +67,13 @@ impl Model {
         self
     }
 
+    /// Whether the other model has these scopes, zeros and evidence.
+    pub(crate) fn has_structure_of(&self, other: &Self) -> bool {
+        self.evidence == other.evidence
+            && self.graph.has_scopes_of(&other.graph)
+            && self.graph.has_zeros_of(&other.graph)
+    }
+
     /// Multiplies every log-weight by `beta`. Zeros stay zeros.
     pub(crate) fn scale(&mut self, beta: f64) -> Result<()> {
         for factor in self.graph.factors() {

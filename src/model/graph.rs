@@ -9,7 +9,9 @@ use super::factor::Factor;
 use super::incidence;
 use super::lists::Lists;
 use super::strips::{Outline, Strip, StripShape};
+use crate::error::{Result, ensure};
 use crate::lanes::simd::prefetch;
+use crate::machine::limits;
 
 /// The strips that are worth handing to another thread.
 const LEAST_STRIPS: usize = 8;
@@ -111,6 +113,32 @@ impl Graph {
         Self { arrays, has_zeros, ..self.clone() }
     }
 
+    /// Whether the other graph has these variables and scopes, and so differs at most in weights.
+    pub fn has_scopes_of(&self, other: &Self) -> bool {
+        let (own, others) = (&self.arrays, &other.arrays);
+        *own.cardinalities == *others.cardinalities
+            && *own.scope_starts == *others.scope_starts
+            && *own.scopes == *others.scopes
+    }
+
+    /// Whether a graph with the same scopes has its zeros in the same places.
+    pub fn has_zeros_of(&self, other: &Self) -> bool {
+        let is_zero = |&log: &f64| log == f64::NEG_INFINITY;
+        let are_alike = |(own, others): (Factor<'_>, Factor<'_>)| {
+            let [logs, other_logs] = [own.log_weights(), others.log_weights()];
+            // A clause's masks follow its weights.
+            logs.iter().map(is_zero).eq(other_logs.iter().map(is_zero))
+                && own.entries()[logs.len()..] == others.entries()[logs.len()..]
+        };
+        !(self.has_zeros || other.has_zeros) || self.factors().zip(other.factors()).all(are_alike)
+    }
+
+    /// The other graph, with what this one has worked out from its scopes. `None` if those differ.
+    pub fn reweighed(&self, other: &Self) -> Option<Self> {
+        self.has_scopes_of(other)
+            .then(|| Self { incidence: self.incidence.clone(), ..other.clone() })
+    }
+
     /// The same graph, for work that needs its [incidence](Graph::incidence) only for a while. If
     /// that is not built yet, it goes when the last clone of the result does.
     pub fn on_loan(&self) -> Self {
@@ -196,6 +224,22 @@ impl Graph {
         let edges = self.factors().flat_map(|factor| factor.scope.array_windows().copied());
         let step = edges.clone().count().div_ceil(most.max(1));
         edges.step_by(step.max(1)).collect()
+    }
+
+    /// Every two of the listed variables that share a factor, in increasing order.
+    pub fn edges_among(&self, is_listed: &[bool]) -> Result<Vec<[usize; 2]>> {
+        limits::reserve(8.0 * self.scope_pairs(), "listing every edge")?;
+        let (mut edges, mut blanket) = (Vec::new(), Vec::new());
+        for first in (0..self.variable_count()).filter(|&first| is_listed[first]) {
+            self.blanket(first as u32, &mut blanket);
+            for second in blanket.iter().map(|&second| second as usize) {
+                if second > first && is_listed[second] {
+                    edges.push([first, second]);
+                }
+            }
+        }
+        ensure!(!edges.is_empty(), "no two of the variables share a factor");
+        Ok(edges)
     }
 
     /// Pulls into cache the factors of some variables, and whatever `touch` reads of their

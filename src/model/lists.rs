@@ -21,6 +21,10 @@ impl<T> Lists<T> {
         Self { starts, items }
     }
 
+    pub fn into_parts(self) -> (Vec<u32>, Vec<T>) {
+        (self.starts, self.items)
+    }
+
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
         self.items.extend(list);
         self.starts.push(self.items.len().try_into().expect("fewer than 2^32 items"));

@@ -4,13 +4,14 @@ use std::ops::Deref;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use memmap2::Mmap;
+use memmap2::{Mmap, MmapMut};
 
 /// The bytes that passes over a large file may bring in from one release to the next.
 const WINDOW: usize = 32 << 20;
 
 pub struct Mapping {
     map: Mmap,
+    is_of_file: bool,
     /// The bytes that have been passed over since the last release.
     passed: AtomicUsize,
 }
@@ -21,7 +22,14 @@ impl Mapping {
         // A file that is read from disk then comes in large pieces, which are quick to map again.
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
-        Self { map, passed: AtomicUsize::new(0) }
+        Self { map, is_of_file: true, passed: AtomicUsize::new(0) }
+    }
+
+    /// A copy that is aligned as a file would be. It stays resident.
+    pub fn of_bytes(bytes: &[u8]) -> std::io::Result<Self> {
+        let mut map = MmapMut::map_anon(bytes.len())?;
+        map.copy_from_slice(bytes);
+        Ok(Self { map: map.make_read_only()?, is_of_file: false, passed: AtomicUsize::new(0) })
     }
 
     /// For a pass from end to end, which will not come back to the bytes that it has just read.
@@ -33,6 +41,9 @@ impl Mapping {
 
     pub fn release(&self) {
         self.passed.store(0, Relaxed);
+        if !self.is_of_file {
+            return;
+        }
         #[cfg(unix)]
         // SAFETY: the mapping is read-only and backed by a file, so its bytes do not change.
         let _ = unsafe { self.map.unchecked_advise(memmap2::UncheckedAdvice::DontNeed) };

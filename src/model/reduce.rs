@@ -100,6 +100,40 @@ impl Reduced {
         Ok(Self { graph, map: Some(map) })
     }
 
+    /// What is left of `model`, which differs from the `earlier` one in nothing but weights that
+    /// are not zero. `None` if that has other scopes than this, as when a table was all ones.
+    pub fn reweighed(
+        &self,
+        earlier: &Model,
+        model: &Model,
+        ruled_out: &[[u32; 2]],
+    ) -> Result<Option<Self>> {
+        if self.is_whole() && self.graph.has_scopes_of(&earlier.graph) {
+            return Ok(self.graph.reweighed(&model.graph).map(|graph| Self { graph, map: None }));
+        }
+        let mut reduced = Self::new(model)?;
+        if !ruled_out.is_empty() {
+            reduced = reduced.without(model, ruled_out)?;
+        }
+        Ok(self.graph.reweighed(&reduced.graph).map(|graph| Self { graph, ..reduced }))
+    }
+
+    /// The graph's state for a joint state of the model, whose fixed variables may be at any state.
+    /// `None` if it has weight zero.
+    pub fn free_state(&self, state: &[u32]) -> Option<Vec<u32>> {
+        let mut free = Vec::with_capacity(self.graph.variable_count());
+        if let Some(map) = &self.map {
+            for (left, own) in map.states.iter().zip(state).filter(|(left, _)| left.len() > 1) {
+                free.push(left.binary_search(own).ok()? as u32);
+            }
+        } else {
+            free.extend(state);
+        }
+        let is_zero = self.graph.has_zeros()
+            && self.graph.log_weight(|variable| free[variable as usize]) == f64::NEG_INFINITY;
+        (!is_zero).then_some(free)
+    }
+
     /// Whether the graph has exactly the model's variables and states.
     pub fn is_whole(&self) -> bool {
         self.map.is_none()

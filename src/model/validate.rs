@@ -68,6 +68,23 @@ fn repeated(scope: &[u32]) -> Option<u32> {
     sorted.windows(2).find(|pair| pair[0] == pair[1]).map(|pair| pair[0])
 }
 
+pub fn weights(weights: &[f64]) -> Result<()> {
+    if let Some(weight) = weights.iter().find(|weight| !(0.0..f64::INFINITY).contains(*weight)) {
+        bail!("the weight {weight} is not a finite, non-negative number");
+    }
+    Ok(())
+}
+
+/// For the states of all of a model's variables.
+pub fn state_count(states: usize) -> Result<()> {
+    ensure!(
+        states <= MAX_ENTRIES,
+        kind = Limit,
+        "{states} states in all is over the limit of {MAX_ENTRIES}"
+    );
+    Ok(())
+}
+
 #[inline]
 pub fn is_log_weight(value: f64) -> bool {
     (value.abs() <= MAX_LOG_WEIGHT) | (value == f64::NEG_INFINITY)

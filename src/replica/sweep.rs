@@ -37,6 +37,7 @@ pub struct PackSweep {
 }
 
 /// Consecutive batches, with a random stream of their own.
+#[derive(Clone)]
 struct SweepTask {
     batches: Range<usize>,
     summed_states: usize,
@@ -77,6 +78,21 @@ impl PackSweep {
             sweep.add_color(class);
         }
         sweep
+    }
+
+    /// The sweep of a model that differs only in its weights, with the same colors and tasks.
+    pub fn reweighed(&self, model: Interactions) -> Self {
+        if self.model.panels.is_some() || model.panels.is_some() {
+            return Self::new(model);
+        }
+        Self {
+            model: model.into(),
+            order: self.order.clone(),
+            batches: self.batches.clone(),
+            phases: self.phases.clone(),
+            sum_starts: self.sum_starts.clone(),
+            ..*self
+        }
     }
 
     /// Cuts a color into tasks. A small color goes on the end of the small one before it.

@@ -23,6 +23,15 @@ pub fn write_state(folder: &Folder, best: &BestState, names: &Names) -> Result<(
 
 /// `grid` is the width of the model, if it is a grid.
 pub fn write(folder: &Folder, best: &BestState, model: &Model, grid: Option<usize>) -> Result<()> {
+    let sections = picture_of_grid(best, model, grid)?;
+    write_all(folder, best, &|out| write_named(&best.state, &model.names, out), sections)
+}
+
+pub fn picture_of_grid(
+    best: &BestState,
+    model: &Model,
+    grid: Option<usize>,
+) -> Result<Vec<Section>> {
     let mut sections = Vec::new();
     if let Some(width) = grid {
         let top = |cell: usize| (model.cardinality(cell).max(2) - 1) as f64;
@@ -30,7 +39,7 @@ pub fn write(folder: &Folder, best: &BestState, model: &Model, grid: Option<usiz
         let picture = page::picture("The best state", [width, best.state.len() / width], shade)?;
         sections.push(("The best state, from black to white", picture));
     }
-    write_all(folder, best, &|out| write_named(&best.state, &model.names, out), sections)
+    Ok(sections)
 }
 
 fn write_all(
@@ -65,7 +74,7 @@ fn write_trace(improvements: &[Improvement], out: &mut dyn Write) -> Result<()> 
     Ok(())
 }
 
-fn write_report(best: &BestState, more: &[Section], out: &mut dyn Write) -> Result<()> {
+pub fn write_report(best: &BestState, more: &[Section], out: &mut dyn Write) -> Result<()> {
     let summary = &best.summary;
     let facts = [
         ("best log-weight", summary.best_log_weight.map_or("−∞".into(), page::log_weight_figure)),

@@ -42,7 +42,7 @@ pub struct CaseCounts {
 impl CaseCounts {
     pub fn add(&mut self, answer: &Answer) {
         match answer {
-            Answer::Exact(_) => self.exact_cases += 1,
+            Answer::Exact { .. } => self.exact_cases += 1,
             Answer::Estimated { errors, converged, .. } => {
                 self.max_mcse = errors.iter().copied().fold(self.max_mcse, f32::max).min(f32::MAX);
                 if *converged != Some(true) {
@@ -82,11 +82,11 @@ impl CaseRows {
         Ok(write_items(out, answers.len() * count, |item, line| {
             let (case, (state, names)) = (item / count, &self.states[item % count]);
             match &answers[case] {
-                Answer::Exact(probabilities) => {
+                Answer::Exact { probabilities, .. } => {
                     line.integer(first + case).text(names.as_str());
                     line.probability(probabilities[*state]).text(",0.0,true\n");
                 }
-                Answer::Estimated { probabilities, errors, converged } => {
+                Answer::Estimated { probabilities, errors, converged, .. } => {
                     line.integer(first + case).text(names.as_str());
                     line.probability(probabilities[*state]).text(",");
                     if errors[*state].is_finite() {

@@ -18,6 +18,7 @@ const HEADER: [&str; 8] = ["name", "mean", "sd", "q025", "median", "q975", "rhat
 /// The most parameters in the report, and points in a scatter plot.
 const ROWS: usize = 60;
 const POINTS: usize = 5000;
+const TOP_WORDS: usize = 10;
 
 /// `files` and `sections` are the model's own.
 pub fn write<S>(
@@ -26,6 +27,16 @@ pub fn write<S>(
     files: &[ResultFile<'_>],
     sections: Vec<Section>,
 ) -> Result<()> {
+    let shared: [ResultFile<'_>; 4] = [
+        ("parameters.csv", &|out| write_parameters(&fit.parameters, out)),
+        ("trace.csv", &|out| write_trace(&fit.trace, fit.states.len(), out)),
+        ("report.html", &|out| write_report(fit, sections.clone(), out)),
+        (SUMMARY, &|out| write_json(&fit.summary, out)),
+    ];
+    folder.write(&[files, &shared].concat(), &[])
+}
+
+pub fn write_report<S>(fit: &Fit<S>, sections: Vec<Section>, out: &mut dyn Write) -> Result<()> {
     let row = |parameter: &Parameter| {
         [parameter.name.clone()].into_iter().chain(figures(parameter).map(figure)).collect()
     };
@@ -41,16 +52,11 @@ pub fn write<S>(
             plot(&series, Mark::Lines, ["log₁₀ batch size", "log₁₀ seconds for an effective draw"]),
         ));
     }
-    let shared: [ResultFile<'_>; 4] = [
-        ("parameters.csv", &|out| write_parameters(&fit.parameters, out)),
-        ("trace.csv", &|out| write_trace(&fit.trace, fit.states.len(), out)),
-        ("report.html", &|out| page::write(&fit.summary, &fit.trace, all.clone(), out)),
-        (SUMMARY, &|out| write_json(&fit.summary, out)),
-    ];
-    folder.write(&[files, &shared].concat(), &[])
+    page::write(&fit.summary, &fit.trace, all, out)
 }
 
-fn figures(
+/// In the order of the table's columns.
+pub fn figures(
     &Parameter { mean, sd, quantiles: [low, median, high], rhat, ess, .. }: &Parameter,
 ) -> [Option<f64>; 7] {
     [Some(mean), Some(sd), Some(low), Some(median), Some(high), rhat, ess]
@@ -90,24 +96,16 @@ pub fn write_clusters(model: &Dpmm, assignments: &[u32], out: &mut dyn Write) ->
             .text("\n");
     })?;
     Ok(write_items(out, clusters.len(), |cluster, line| {
-        let posterior = clusters[cluster].posterior();
-        let covariance = posterior.mean_covariance();
-        for (i, (name, [center, sd])) in model.names.iter().zip(&model.scales).enumerate() {
-            line.integer(cluster)
-                .text(",")
-                .integer(clusters[cluster].count)
-                .text(",")
-                .field(name)
-                .text(",")
-                .number(center + sd * posterior.mean[i]);
-            model
-                .scales
-                .iter()
-                .enumerate()
-                .fold(&mut *line, |line, (j, [_, other])| {
-                    line.text(",").number(covariance[(i, j)] * sd * other)
-                })
-                .text("\n");
+        let (center, covariance) = model.in_data_units(&clusters[cluster]);
+        for ((name, mean), row) in
+            model.names.iter().zip(&center).zip(covariance.chunks(center.len()))
+        {
+            line.integer(cluster).text(",").integer(clusters[cluster].count).text(",");
+            line.field(name).text(",").number(*mean);
+            for &entry in row {
+                line.text(",").number(entry);
+            }
+            line.text("\n");
         }
     })?)
 }
@@ -133,13 +131,27 @@ pub fn scatter(model: &Dpmm, assignments: &[u32]) -> String {
 }
 
 /// The words that a topic has tokens of, commonest first, with their counts and probabilities.
-pub fn ranked_words(model: &Lda, state: &LdaState, topic: usize) -> Vec<(usize, (u32, f64))> {
+fn ranked_words(model: &Lda, state: &LdaState, topic: usize) -> Vec<(usize, (u32, f64))> {
     let mut words: Vec<_> = (0..model.words)
         .map(|word| (word, model.word_in_topic(state, word, topic)))
         .filter(|entry| entry.1.0 > 0)
         .collect();
     words.sort_by_key(|entry| std::cmp::Reverse(entry.1.0));
     words
+}
+
+/// By topic: its commonest words, in a line.
+pub fn top_words(model: &Lda, state: &LdaState, name: impl Fn(usize) -> String) -> Vec<String> {
+    let line = |topic: usize| {
+        let words = ranked_words(model, state, topic).into_iter().take(TOP_WORDS);
+        Vec::from_iter(words.map(|entry| name(entry.0))).join(" ")
+    };
+    (0..model.settings.topics).map(line).collect()
+}
+
+pub fn topics_section(top_words: &[String]) -> Section {
+    let row = |(topic, words): (usize, &String)| vec![topic.to_string(), words.clone()];
+    ("Top words", table(&["topic", "words"], top_words.iter().enumerate().map(row)))
 }
 
 pub fn write_topics(

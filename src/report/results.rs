@@ -44,7 +44,7 @@ pub fn write(
         .write(&Vec::from_iter(files.into_iter().filter(|file| file.0).map(|file| file.1)), &stale)
 }
 
-fn write_report(posterior: &Posterior, grid: Option<usize>, out: &mut dyn Write) -> Result<()> {
+pub fn write_report(posterior: &Posterior, grid: Option<usize>, out: &mut dyn Write) -> Result<()> {
     page::write_marginals(posterior, grid, ladder::sections(&posterior.summary.ladders), out)
 }
 

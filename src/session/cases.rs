@@ -31,13 +31,18 @@ const LARGE: usize = 200_000;
 /// A batch of answers holds about this many probabilities.
 const BATCH_STATES: usize = 1 << 18;
 
-/// The probabilities are of every state of every variable.
+/// The probabilities are of every state of every variable. A case has its log Z, with the
+/// standard error of that, only if it had a run of its own.
 pub enum Answer {
-    Exact(Vec<f64>),
+    Exact {
+        probabilities: Vec<f64>,
+        log_z: Option<f64>,
+    },
     Estimated {
         probabilities: Vec<f64>,
         errors: Vec<f32>,
         converged: Option<bool>,
+        log_z: Option<(f64, f64)>,
     },
     Impossible,
     /// With the reason.
@@ -81,7 +86,7 @@ impl<'a> CaseSolver<'a> {
             trees: Vec::new(),
             pools: vec![context.workers.clone()],
         };
-        if options.method == Method::Auto && !options.splash().is_given() {
+        if options.method == Method::Auto && !options.splash().is_given() && !options.log_z {
             solver.share_tree()?;
         }
         if !solver.shares_a_tree() && solver.at_once > 1 {
@@ -200,7 +205,8 @@ impl<'a> CaseSolver<'a> {
         if let Some(tree) = self.trees.get(worker) {
             let shared = self.model.evidence.iter().map(|(&variable, &state)| [variable, state]);
             let marginals = tree.lock().marginals(shared.chain(self.cases[case].iter().copied()));
-            return Ok(marginals.map_or(Answer::Impossible, Answer::Exact));
+            let exact = |probabilities| Answer::Exact { probabilities, log_z: None };
+            return Ok(marginals.map_or(Answer::Impossible, exact));
         }
 
         let options = Options { time, companions: self.at_once - 1, ..self.options.clone() };
@@ -215,8 +221,9 @@ impl<'a> CaseSolver<'a> {
         let (probabilities, converged) =
             (posterior.marginals.items().to_vec(), posterior.converged());
         if posterior.is_exact() {
-            return Ok(Answer::Exact(probabilities));
+            return Ok(Answer::Exact { probabilities, log_z: posterior.log_z() });
         }
-        Ok(Answer::Estimated { probabilities, errors: posterior.errors, converged })
+        let log_z = posterior.log_z().zip(posterior.log_z_error());
+        Ok(Answer::Estimated { probabilities, errors: posterior.errors, converged, log_z })
     }
 }

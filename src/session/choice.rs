@@ -29,10 +29,12 @@ const FULL_LANES: [f64; 2] = [1e6, 500.0];
 const ANNEALED_VARIABLES: usize = 1 << 19;
 const MOST_PAIRS: usize = 64;
 
+const EXACT: &str = "exact inference, because junction trees fit the time and memory";
+const KEPT: &str = "the moves that were chosen for earlier weights";
 const SPLASH_FOR_WALLS: &str = "Splash, because zeros can freeze single-site moves";
 
 /// What was decided from the time, the memory and the pilot. A resumed run keeps it.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Choice {
     /// The variables that are solved exactly, with the first eliminated last.
@@ -79,8 +81,7 @@ impl Choice {
             return Ok((choice, None));
         }
         if choice.solved.len() == graph.variable_count() {
-            choice.reason =
-                Some("exact inference, because junction trees fit the time and memory".into());
+            choice.reason = Some(EXACT.into());
             return Ok((choice, None));
         }
         if choice.solved.is_empty() {
@@ -106,6 +107,13 @@ impl Choice {
             format!("{reason}; {solved} variables in smaller components are solved exactly")
         });
         Ok((choice, handover))
+    }
+
+    /// The same moves for other weights, of which no pilot has seen anything.
+    pub fn reweighed(&self) -> Self {
+        let is_sampled = self.reason.as_deref().is_some_and(|reason| reason != EXACT);
+        let reason = if is_sampled { Some(KEPT.into()) } else { self.reason.clone() };
+        Self { reason, is_piloted: false, sweep: None, ..self.clone() }
     }
 
     /// For a graph that cannot be solved.

@@ -24,6 +24,7 @@ pub struct Progress {
 
 pub type Callback<'a, T> = Box<dyn FnMut(&T) + Send + 'a>;
 
+#[allow(missing_docs, reason = "the bindings only pass it on")]
 pub struct Context<'a> {
     pub workers: Arc<Workers>,
     /// When the time limit started to count.
@@ -55,7 +56,7 @@ impl Context<'_> {
         }
     }
 
-    pub fn note(&mut self, message: &str) {
+    pub(crate) fn note(&mut self, message: &str) {
         (self.on_note)(message);
     }
 }

@@ -7,6 +7,11 @@ pub trait DrawSink<T>: Send {
     /// Takes one chain's draw. The chains come in order.
     fn push(&mut self, chain: usize, draw: &[T]) -> Result<()>;
 
+    /// A sink that is short of room wants only one in this many of the draws from now on.
+    fn spacing(&self) -> u64 {
+        1
+    }
+
     /// Makes the draws so far last, before a checkpoint counts them.
     fn sync(&mut self) -> Result<()> {
         Ok(())

@@ -175,7 +175,8 @@ impl<'a, S: Simulation> Driver<'a, S> {
         let (mut settle, mut ends_in_draw) = (None, false);
         if kept {
             sweeps = sweeps.min(batches.room());
-            if let Some(Thinned { thin, .. }) = self.draws {
+            if let Some(draws) = &self.draws {
+                let thin = draws.thin.saturating_mul(draws.sink.spacing());
                 let until_draw = thin - pace.kept() % thin;
                 sweeps = sweeps.min(until_draw);
                 ends_in_draw = sweeps == until_draw;

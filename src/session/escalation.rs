@@ -25,7 +25,7 @@ const LATEST_END: f64 = 0.4;
 const MOST_SCANS: f64 = 1024.0;
 
 /// Components that share a mix.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct HardPart {
     /// The least variable of each.
     pub components: Vec<u32>,

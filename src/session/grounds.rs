@@ -103,6 +103,7 @@ impl Scrutiny<'_> {
                 is_walled: holds(&walled),
                 has_still_variable: facts.influence().any_over(self.graph, &still, limit),
                 is_piloted: choice.is_piloted && mix.is_none(),
+                has_given_starts: !self.problem.options.starts.is_empty(),
             };
             open.push((component, circumstances));
         }

@@ -68,6 +68,14 @@ impl Inference {
         targets.iter().filter(|target| target.1 > 0.0).map(|target| target.0).chain(0..all)
     }
 
+    /// In the model's own numbers.
+    #[inline]
+    pub fn state(&self, chain: usize, variable: usize) -> u32 {
+        let reduced = &self.problem.reduced;
+        let state = reduced.place(variable).map_or(0, |place| self.partition.state(chain, place));
+        reduced.model_state(variable, state)
+    }
+
     /// `None` under a DoGS schedule, which leaves most of the log-weight frozen.
     fn mixing(&self, history: &History) -> Option<Mixing> {
         if self.partition.profile().certificate.is_some() {
@@ -205,12 +213,7 @@ impl Simulation for Inference {
     }
 
     fn draw(&self, chain: usize, states: &mut Vec<u32>) {
-        let reduced = &self.problem.reduced;
-        for variable in self.drawn() {
-            let state =
-                reduced.place(variable).map_or(0, |place| self.partition.state(chain, place));
-            states.push(reduced.model_state(variable, state));
-        }
+        states.extend(self.drawn().map(|variable| self.state(chain, variable)));
     }
 
     fn identity(&self) -> Identity {

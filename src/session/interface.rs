@@ -1,25 +1,22 @@
 //! The public [`Session`], and [`sample`], which runs one to its end.
 
 use std::fmt;
-use std::sync::atomic::AtomicUsize;
 
-use super::assembly::assemble;
-use super::choice::{Choice, pairs_of_packs};
+use rand::Rng;
+use rayon::prelude::*;
+
 use super::context::{Callback, Context, Progress};
 use super::draws::Thinned;
-use super::driver::Driver;
+use super::driver::{Driver, Simulation};
 use super::inference::Inference;
-use super::log_z::Annealers;
-use super::options::{Method, Options};
-use super::pace::work_seconds;
-use super::pairs::watch_pairs;
+use super::options::Options;
 use super::posterior::Posterior;
-use super::problem::{Problem, probe};
-use super::setup::Setup;
-use super::strands::Strands;
+use super::preparation::{prepare, prepare_like};
+use super::store::Saved;
 use super::summary::Summary;
-use crate::error::{Result, ensure};
+use crate::error::{ErrorKind, Result, ensure};
 use crate::estimate::Trace;
+use crate::lanes::random::Purpose;
 use crate::machine::CancelToken;
 use crate::model::Model;
 use crate::splash::{Activity, Splash};
@@ -137,59 +134,18 @@ impl<'a> Session<'a> {
         mut context: Context<'a>,
         draws: Option<Thinned<'a, u32>>,
     ) -> Result<Self> {
-        let mut problem = Problem::new(model, options)?;
-        let (mut earlier, mut saved, mut cancel) = (None, None, context.cancel.clone());
-        if let Some(store) = &context.store {
-            // A run that stores its work finishes its set-up, so that it has a checkpoint to leave.
-            cancel = CancelToken::new();
-            let identity = |choice: Option<&Choice>| {
-                problem.identity(problem.chains_under(choice.and_then(|choice| choice.chains)))
-            };
-            if let Some((choice, rest)) = store.open(identity)? {
-                let checked = problem.rule_out(&choice.ruled_out);
-                let checked = checked.and_then(|()| choice.check(&problem.reduced.graph));
-                checked.map_err(|error| store.refusal(error))?;
-                (earlier, saved) = (Some(choice), Some(rest));
-            }
-        }
-        let mut ruled_out = Vec::new();
-        if earlier.is_none() && options.method == Method::Auto {
-            let seconds = work_seconds(options, context.started, context.workers.cores());
-            ruled_out = probe(&problem.reduced.graph, seconds);
-            problem.rule_out(&ruled_out)?;
-        }
-        let Context { workers, started, on_note, .. } = &mut context;
-        let (cancel, started) = (&cancel, *started);
-        let distinct_starts = AtomicUsize::new(usize::MAX);
-        let (mut choice, handover) = match earlier {
-            Some(choice) => (choice, None),
-            None => Choice::new(&Setup {
-                problem: &problem,
-                workers,
-                cancel,
-                started,
-                note: on_note,
-                distinct_starts: &distinct_starts,
-            })?,
-        };
-        problem.seeds = options.seeds(problem.chains_under(choice.chains));
-        let mut setup = Setup {
-            problem: &problem,
-            workers,
-            cancel,
-            started,
-            note: on_note,
-            distinct_starts: &distinct_starts,
-        };
-        let mut partition = assemble(&mut setup, &mut choice, handover)?;
-        if saved.is_none() {
-            choice.ruled_out = ruled_out;
-            choice.pairs_of_packs = pairs_of_packs(&problem, context.workers.cores());
-            choice.distinct_starts =
-                Some(distinct_starts.into_inner()).filter(|&count| count < usize::MAX);
-        }
-        let pairs = watch_pairs(&problem, &mut partition, &choice.solved, cancel)?;
+        let (inference, saved) = prepare(model, options, &mut context)?;
+        Self::driving(inference, saved, context, draws)
+    }
 
+    fn driving(
+        inference: Inference,
+        saved: Option<Saved>,
+        context: Context<'a>,
+        draws: Option<Thinned<'a, u32>>,
+    ) -> Result<Self> {
+        let Inference { problem, partition, .. } = &inference;
+        let options = &problem.options;
         let mut limits = options.clone();
         if partition.is_exact() {
             let stored = context.store.as_ref().and_then(|store| store.draws.as_ref());
@@ -199,17 +155,88 @@ impl<'a> Session<'a> {
         }
         let profile = partition.profile();
         let trace = Trace::new(profile.grain, TRACE_POINTS).hurrying_to(profile.fused_sweeps);
-        let strands = Strands::new(&problem, &partition);
         let summary = Summary::new(options, &problem.seeds, &context);
-        let annealers = Annealers::new(&problem, &partition, &choice, context.workers.cores())?;
-        let inference = Inference { problem, partition, choice, strands, pairs, annealers };
-        model.graph.arrays().release_pages();
         let closing = inference.closing_time();
         let mut driver = Driver::new(inference, &limits, closing, trace, saved, context)?;
         if draws.is_some() {
             driver.draws = draws;
         }
         Ok(Self { driver, summary })
+    }
+
+    /// Goes on with another model on the same variables, from the chains' present states. The
+    /// estimates and the limits begin again, after `burn_in` sweeps. On an error nothing changes.
+    ///
+    /// Returns whether the plan was kept. It is if that is wanted, and the model differs in nothing
+    /// but weights that are not zero.
+    pub(crate) fn reweigh(
+        &mut self,
+        model: &Model,
+        burn_in: u64,
+        may_keep_plan: bool,
+        draws: Option<Thinned<'a, u32>>,
+    ) -> Result<bool> {
+        let starts = self.states().into();
+        let Driver { simulation: earlier, context: own, .. } = &mut self.driver;
+        let problem = &earlier.problem;
+        ensure!(
+            model.graph.cardinalities() == problem.model.graph.cardinalities(),
+            "the new model must have the variables and states of the session's"
+        );
+        let mut options = Options {
+            starts,
+            burn_in: Some(burn_in),
+            chains: Some(problem.seeds.len()),
+            seed: problem.seeds[0].keyed(Purpose::Reweighing, 0).next_u64(),
+            ..problem.options.clone()
+        };
+        let mut context =
+            Context { cancel: own.cancel.clone(), ..Context::on(own.workers.clone()) };
+        let kept = if may_keep_plan {
+            prepare_like(earlier, model, &options, &mut context)?
+        } else {
+            None
+        };
+        let is_kept = kept.is_some();
+        let inference = match kept {
+            Some(inference) => inference,
+            None => match prepare(model, &options, &mut context) {
+                // New zeros may have ruled out the states that the chains are at.
+                Err(error) if error.kind() == ErrorKind::ImpossibleEvidence => {
+                    options.starts = Default::default();
+                    prepare(model, &options, &mut context)?.0
+                }
+                prepared => prepared?.0,
+            },
+        };
+        let mut next = Self::driving(inference, None, context, draws)?;
+        std::mem::swap(&mut next.driver.context, own);
+        *self = next;
+        Ok(is_kept)
+    }
+
+    /// By chain: the state of every variable.
+    pub(crate) fn states(&self) -> Vec<Vec<u32>> {
+        let inference = &self.driver.simulation;
+        let variables = 0..inference.problem.model.variable_count();
+        let state =
+            |chain| variables.clone().map(|variable| inference.state(chain, variable)).collect();
+        (0..inference.problem.seeds.len()).into_par_iter().map(state).collect()
+    }
+
+    /// The chains, and the variables in a draw.
+    pub(crate) fn draw_shape(&self) -> [usize; 2] {
+        let shape = self.driver.simulation.draw_shape();
+        [shape.chains, shape.width]
+    }
+
+    pub(crate) fn is_exact(&self) -> bool {
+        self.driver.simulation.partition.is_exact()
+    }
+
+    /// For a session that has kept no sweep yet.
+    pub(crate) fn set_draws(&mut self, draws: Thinned<'a, u32>) {
+        self.driver.draws = Some(draws);
     }
 
     /// Keeps this many more sweeps of each chain, after any burn-in that is still due. The limits

@@ -5,7 +5,7 @@
 //! | Job | Files |
 //! |---|---|
 //! | Choosing a method | [`choice`] decides, from the [`problem`], its [`facts`] and what is [`solvable`]. For the rest, [`escalation`] runs a [`pilot`], which takes a [`census`] of its chains and holds a [`race`] of moves, some with [`tiers`] or [`cores`] of Splashes |
-//! | Building it | [`assembly`] has [`setup`] build a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] and the fastest [`sweep_kind`] |
+//! | Building it | [`preparation`] leads the set-up. [`assembly`] has [`setup`] build a [`sampler`] for each part of a [`partition`], with chains at their [`starts`] and the fastest [`sweep_kind`] |
 //! | Driving it | [`driver`] runs legs at the [`pace`] that the [`options`] set, keeps the [`history`], and answers to the caller's [`context`]. A [`store`] has its checkpoints and [`draws`]. [`inference`] is what it drives here, and `fit` gives it something else |
 //! | Summarizing it | [`pool`] makes the marginals of the [`posterior`], [`pairs`] its joint marginals, [`log_z`] its log Z, and [`summary`] the rest |
 //! | Judging it | The log-weight is judged in [`strands`]. [`grounds`] finds what else speaks for each component, with a [`glance`] at its estimates and an [`audit`] of them |
@@ -35,6 +35,7 @@ mod partition;
 mod pilot;
 mod pool;
 mod posterior;
+mod preparation;
 mod problem;
 mod race;
 mod sampler;
@@ -52,6 +53,7 @@ mod upgrade;
 
 pub use cases::{Answer, CaseSolver};
 pub use context::{Context, Progress};
+pub use draws::{DrawSink, Thinned};
 pub use driver::{Driver, Simulation};
 pub use history::History;
 pub use interface::{Session, SessionBuilder, sample};

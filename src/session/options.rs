@@ -1,5 +1,6 @@
 //! What a caller can ask of a run.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::{Result, ensure};
@@ -78,6 +79,8 @@ pub struct Options {
     pub log_z: bool,
     /// The variables whose joint marginals are wanted.
     pub(crate) pairs: Vec<[usize; 2]>,
+    /// Joint states of the model, which the chains take in turn in place of random ones.
+    pub(crate) starts: Arc<[Vec<u32>]>,
     /// The burn-in that a model needs, where the caller sets none.
     pub(crate) usual_burn_in: Option<u64>,
     /// The standard error at which a run with no limit stops, in place of the usual one.
@@ -106,6 +109,18 @@ impl Options {
     pub(crate) fn splash(&self) -> SplashRequest {
         let &Self { treewidth, splash_size: size, growth, adapt, .. } = self;
         SplashRequest { treewidth, size, growth, adapt }
+    }
+
+    /// Where no method is named, takes the one that the other settings are for.
+    pub(crate) fn imply_method(&mut self) {
+        if self.method != Method::Auto {
+            return;
+        }
+        if self.rungs.is_some() {
+            self.method = Method::Tempering;
+        } else if !self.targets.is_empty() || self.epsilon.is_some() {
+            self.method = Method::Dogs;
+        }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

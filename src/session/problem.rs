@@ -34,15 +34,23 @@ impl Problem {
     pub fn new(model: &Model, options: &Options) -> Result<Self> {
         options.check()?;
         let seeds = options.seeds(chain_count(model, options)?);
-        let reduced = reduce_within_memory(model)?;
-        Ok(Self {
+        Ok(Self::of_reduced(model, reduce_within_memory(model)?, options, seeds))
+    }
+
+    pub fn of_reduced(
+        model: &Model,
+        reduced: Reduced,
+        options: &Options,
+        seeds: Vec<ChainSeed>,
+    ) -> Self {
+        Self {
             model: model.clone(),
             facts: GraphFacts::new(&reduced.graph),
             reduced,
             options: options.clone(),
             seeds,
             fingerprint: OnceLock::new(),
-        })
+        }
     }
 
     pub fn rule_out(&mut self, states: &[[u32; 2]]) -> Result<()> {

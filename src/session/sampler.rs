@@ -136,6 +136,10 @@ impl Sampler {
         (&*self.moves[0] as &dyn Any).downcast_ref()
     }
 
+    pub fn first_move_mut<M: Move>(&mut self) -> Option<&mut M> {
+        (&mut *self.moves[0] as &mut dyn Any).downcast_mut()
+    }
+
     pub fn persist(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.value(&mut self.updates)?;
         // The states of a solved graph are not kept, since the next draw owes nothing to them.

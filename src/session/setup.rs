@@ -26,7 +26,7 @@ use crate::lanes::LANES;
 use crate::lanes::random::{ChainSeed, Purpose};
 use crate::machine::{CancelToken, Workers, canceled, limits};
 use crate::model::{Graph, Pairwise, impossible};
-use crate::replica::{Interactions, PackSweep, PackedStates};
+use crate::replica::{Interactions, PackSweep};
 use crate::splash::{Blocks, Splash, SplashSettings};
 use crate::tempering::{Ensemble, Mix};
 
@@ -49,6 +49,21 @@ pub struct Setup<'a> {
     pub note: &'a mut dyn FnMut(&str),
     /// Is lowered to the number of different starts, wherever some chains have the same.
     pub distinct_starts: &'a AtomicUsize,
+}
+
+/// What the sampler of one part goes on from.
+#[derive(Default)]
+pub struct Origin<'a> {
+    /// Those of its first chains. The others start at random.
+    pub starts: Vec<Vec<u32>>,
+    /// The part's sampler under other weights, whose plan serves again.
+    pub earlier: Option<&'a mut Sampler>,
+}
+
+impl Origin<'_> {
+    fn earlier_move<M: Move>(&self) -> Option<&M> {
+        self.earlier.as_ref()?.first_move()
+    }
 }
 
 impl Setup<'_> {
@@ -84,28 +99,34 @@ impl Setup<'_> {
         &self,
         graph: &Graph,
         kind: &mut Option<SweepKind>,
-        reached: &[PackedStates],
+        origin: Origin<'_>,
     ) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
         match kind.get_or_insert_with(|| SweepKind::fastest(graph, seeds.len())) {
             SweepKind::Lanes => {
-                let sweep = self.chromatic_sweep(&target)?;
-                let chains = self.chains(&target, sweep.positions(), reached)?;
+                let sweep = match origin.earlier_move::<Chromatic>() {
+                    Some(earlier) => earlier.reweighed(&target, seeds)?,
+                    None => self.chromatic_sweep(&target)?,
+                };
+                let chains = self.chains(&target, sweep.positions(), origin.starts)?;
                 Ok(self.sampler(graph, chains, sweep.conditionals(), sweep))
             }
             SweepKind::Bits => {
                 let lanes = seeds.len().next_multiple_of(LANES);
                 let tallies = TALLY_BYTES * (lanes * graph.variable_count()) as f64;
                 limits::reserve(tallies, &format!("sampling this model in {lanes} lanes"))?;
-                let sweep = BitSweep::new(graph, seeds, self.workers)?;
-                let starts = self.starts_after(graph, reached)?;
+                let sweep = match origin.earlier_move::<BitSweep>() {
+                    Some(earlier) => earlier.reweighed(graph, seeds)?,
+                    None => BitSweep::new(graph, seeds, self.workers)?,
+                };
+                let starts = self.starts_after(graph, origin.starts)?;
                 let chains = Chain::in_bits(&target, sweep.positions(), &starts);
                 Ok(self.sampler(graph, chains, sweep.conditionals(graph), sweep))
             }
             SweepKind::Fields => {
                 let Some(model) = Pairwise::new(graph) else { bail!("the model is not pairwise") };
                 let sweep = DenseSweep::new(&model, seeds, self.workers)?;
-                let chains = self.chains(&target, &Positions::in_order(graph), reached)?;
+                let chains = self.chains(&target, &Positions::in_order(graph), origin.starts)?;
                 Ok(self.sampler(graph, chains, sweep.conditionals(), sweep))
             }
         }
@@ -118,19 +139,24 @@ impl Setup<'_> {
         sweep: Option<&Arc<PackSweep>>,
         mix: &Mix,
         part: usize,
-        reached: &[PackedStates],
+        origin: Origin<'_>,
     ) -> Result<Sampler> {
-        let sweep = match sweep {
-            Some(sweep) => sweep.clone(),
-            None => PackSweep::new(Interactions::new(graph)?).into(),
+        let earlier = origin.earlier.and_then(Sampler::first_move_mut::<Ensemble>);
+        let sweep = match (sweep, &earlier) {
+            (Some(sweep), _) => sweep.clone(),
+            (None, Some(earlier)) => earlier.sweep().reweighed(Interactions::new(graph)?).into(),
+            (None, None) => PackSweep::new(Interactions::new(graph)?).into(),
         };
         let chains =
-            self.chains(&Tempered::new(graph, 1.0), &Positions::in_order(graph), reached)?;
+            self.chains(&Tempered::new(graph, 1.0), &Positions::in_order(graph), origin.starts)?;
         let seeds = &self.problem.seeds;
         let stream = |chain: usize| seeds[chain].keyed(Purpose::Replicas, part);
         let start = |chain: usize, variable: u32| chains[chain].state(variable);
-        let ensemble =
+        let mut ensemble =
             Ensemble::new(&sweep, mix, seeds.len(), stream, start, self.workers.cores())?;
+        if let Some(earlier) = earlier {
+            ensemble.go_on_from(earlier)?;
+        }
         let mut sampler = self.sampler(graph, chains, ensemble.conditionals(), ensemble);
         if mix.hides_disagreement() {
             sampler.witnesses = graph.some_edges(WITNESSES);
@@ -138,19 +164,29 @@ impl Setup<'_> {
         Ok(sampler)
     }
 
-    pub fn dogs(&self, graph: &Graph, targets: Vec<(u32, f64)>) -> Result<Sampler> {
+    pub fn dogs(
+        &self,
+        graph: &Graph,
+        targets: Vec<(u32, f64)>,
+        origin: Origin<'_>,
+    ) -> Result<Sampler> {
         let target = Tempered::new(graph, 1.0);
         let sweep = self.chromatic_sweep(&target)?;
         let (chains, conditionals) =
-            (self.chains(&target, sweep.positions(), &[])?, sweep.conditionals());
+            (self.chains(&target, sweep.positions(), origin.starts)?, sweep.conditionals());
         let epsilon = self.problem.options.epsilon.unwrap_or(EPSILON);
         let dogs = Dogs::new(sweep, graph, targets, epsilon, self.workers);
         Ok(self.sampler(graph, chains, conditionals, dogs))
     }
 
-    pub fn baseline(&mut self, graph: &Graph, order: ScanOrder) -> Result<Sampler> {
+    pub fn baseline(
+        &mut self,
+        graph: &Graph,
+        order: ScanOrder,
+        origin: Origin<'_>,
+    ) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
-        let chains = self.chains(&target, &Positions::in_order(graph), &[])?;
+        let chains = self.chains(&target, &Positions::in_order(graph), origin.starts)?;
         let scan = Baseline::new(graph, order, seeds);
         if scan.profile().is_biased {
             (self.note)(
@@ -161,7 +197,7 @@ impl Setup<'_> {
         Ok(self.sampler(graph, chains, scan.conditionals(self.workers.cores()), scan))
     }
 
-    pub fn splash(&mut self, graph: &Graph, reached: &[PackedStates]) -> Result<Sampler> {
+    pub fn splash(&mut self, graph: &Graph, origin: Origin<'_>) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
         let settings = self.splash_settings(graph);
         if settings.capped {
@@ -171,8 +207,12 @@ impl Setup<'_> {
                 settings.bounds.table
             ));
         }
-        let splash = Splash::new(&target, settings, self.blocks(graph)?, seeds, self.workers)?;
-        let chains = self.chains(&target, &Positions::in_order(graph), reached)?;
+        let blocks = match origin.earlier_move::<Splash>() {
+            Some(earlier) => earlier.blocks.clone(),
+            None => self.blocks(graph)?,
+        };
+        let splash = Splash::new(&target, settings, blocks, seeds, self.workers)?;
+        let chains = self.chains(&target, &Positions::in_order(graph), origin.starts)?;
         Ok(self.sampler(graph, chains, splash.conditionals(), splash))
     }
 
@@ -218,14 +258,11 @@ impl Setup<'_> {
         Ok(starts)
     }
 
-    /// The first chains go on from the states that a pilot has `reached`, if there are any.
-    fn starts_after(&self, graph: &Graph, reached: &[PackedStates]) -> Result<Vec<Vec<u32>>> {
-        let seeds = &self.problem.seeds;
-        let piloted = if reached.is_empty() { 0 } else { seeds.len().min(LANES) };
-        let lane = |lane: usize| reached.iter().map(|states| states[lane].into()).collect();
-        let mut starts: Vec<Vec<u32>> = (0..piloted).map(lane).collect();
-        if piloted < seeds.len() {
-            starts.extend(self.starts(graph, &seeds[piloted..])?);
+    /// Adds a random start for each chain that has none yet.
+    fn starts_after(&self, graph: &Graph, mut starts: Vec<Vec<u32>>) -> Result<Vec<Vec<u32>>> {
+        let unstarted = &self.problem.seeds[starts.len()..];
+        if !unstarted.is_empty() {
+            starts.extend(self.starts(graph, unstarted)?);
         }
         Ok(starts)
     }
@@ -234,9 +271,9 @@ impl Setup<'_> {
         &self,
         target: &Tempered,
         positions: &Positions,
-        reached: &[PackedStates],
+        starts: Vec<Vec<u32>>,
     ) -> Result<Vec<Chain>> {
-        let starts = self.starts_after(&target.graph, reached)?;
+        let starts = self.starts_after(&target.graph, starts)?;
         Ok(starts.into_par_iter().map(|start| Chain::new(target, positions, &start)).collect())
     }
 

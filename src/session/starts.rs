@@ -8,8 +8,19 @@ use crate::error::{Result, bail};
 use crate::lanes::random::{ChainSeed, Purpose};
 use crate::machine::{CancelToken, Workers};
 use crate::model::start::{self, NoStart};
-use crate::model::{Graph, Model, impossible};
+use crate::model::{Graph, Model, Reduced, impossible};
 use crate::splash::repair_start;
+
+/// The starts that the caller gave, as states of the reduced graph.
+pub fn given_starts(reduced: &Reduced, starts: &[Vec<u32>]) -> Result<Vec<Vec<u32>>> {
+    let free_state = |(number, start): (usize, &Vec<u32>)| match reduced.free_state(start) {
+        Some(state) => Ok(state),
+        None => {
+            bail!(kind = ImpossibleEvidence, "start {number} has weight zero, given the evidence")
+        }
+    };
+    starts.iter().enumerate().map(free_state).collect()
+}
 
 /// A different random state of positive weight for each seed. One that finds none borrows
 /// another's, and the verdict counts the two as one. `graph` is some components of what is left of

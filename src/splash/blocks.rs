@@ -11,7 +11,7 @@ use crate::junction::Cliques;
 use crate::machine::CancelToken;
 use crate::model::Graph;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Blocks {
     pub trees: Vec<Cliques>,
     /// The mean table entries of a tree.

@@ -38,7 +38,7 @@ const SHARED_TABLE: f64 = (1 << 18) as f64;
 pub struct Splash {
     pub(super) neighborhoods: Neighborhoods,
     pub(super) settings: SplashSettings,
-    blocks: Blocks,
+    pub blocks: Blocks,
     pub(super) roots: Roots,
     weights: ByTemperature<SplashWeights>,
     /// By chain.

@@ -75,6 +75,19 @@ impl Ensemble {
         })
     }
 
+    /// Takes the replicas, the spacing and the random streams of an ensemble with the same mix, on
+    /// a model that differs only in its weights.
+    pub fn go_on_from(&mut self, earlier: &mut Self) -> Result<()> {
+        let mut bytes = Vec::new();
+        let mut archive = Archive::Writing(&mut bytes, Vec::new());
+        earlier.persist(&mut archive)?;
+        archive.finish()?;
+        self.persist(&mut Archive::Reading(&bytes))?;
+        // What the ladders have done says nothing of the new weights.
+        self.respace(self.spacing.clone());
+        Ok(())
+    }
+
     /// Empty sums, arranged for the kernels.
     pub fn conditionals(&self) -> Conditionals {
         let (sweep, columns) = (&self.scan.sweep, self.cohorts.iter().map(|c| c.ladders.len()));

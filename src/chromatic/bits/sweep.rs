@@ -31,6 +31,8 @@ const LONGEST_REACH: f64 = 1e5;
 
 pub struct BitSweep {
     layout: Arc<Layout>,
+    /// Kept only once the weights have changed, since they may well change again.
+    order: Option<Order>,
     /// By block.
     pub(super) codes: Vec<BitCode>,
     /// By word of chains, and by block.
@@ -69,12 +71,30 @@ impl BitSweep {
         let graph = &graph.on_loan();
         let order = Order::new(graph);
         let layout = Arc::new(Layout::new(graph, &coloring::color(graph, &order), &order)?);
+        Self::laid_out(graph, layout, &order, seeds, workers)
+    }
+
+    /// The sweep of a graph that differs only in its weights, on the same layout.
+    pub fn reweighed(&self, graph: &Graph, seeds: &[ChainSeed]) -> Result<Self> {
+        let order =
+            self.order.as_ref().map_or_else(|| Order::new(graph), |own| own.reweighed(graph));
+        let sweep = Self::laid_out(graph, self.layout.clone(), &order, seeds, &self.workers)?;
+        Ok(Self { order: Some(order), ..sweep })
+    }
+
+    fn laid_out(
+        graph: &Graph,
+        layout: Arc<Layout>,
+        order: &Order,
+        seeds: &[ChainSeed],
+        workers: &Arc<Workers>,
+    ) -> Result<Self> {
         let words = seeds.len().div_ceil(LANES);
         let bond_ends = graph.scope_pairs() - graph.arrays().scopes.len() as f64;
         let cost = WORD_COST[0] * graph.variable_count() as f64 + WORD_COST[1] * bond_ends;
         let weight = cost / layout.cost();
         let crews = crews::choose(&layout, words, weight, workers.cores());
-        let codes = compile(graph, &layout, &order, workers, crews.size)?;
+        let codes = compile(graph, &layout, order, workers, crews.size)?;
 
         let mut deal = Deal::new(&layout, crews, words, weight);
         // A word has the traffic of about this many chains with lanes across variables.
@@ -89,6 +109,7 @@ impl BitSweep {
             desks: (0..workers.cores()).map(desk).map(CachePadded::new).collect(),
             deal,
             layout,
+            order: None,
             codes,
             chains: seeds.len(),
             cost,

@@ -54,6 +54,17 @@ impl Order {
         Self { count, numbering: Numbering::Searched { variables, ranks } }
     }
 
+    /// The same order, for a graph that differs only in its weights.
+    pub fn reweighed(&self, graph: &Graph) -> Self {
+        let numbering = match &self.numbering {
+            Numbering::Natural(_) => Numbering::Natural(NearbyStrips::new(graph)),
+            Numbering::Searched { variables, ranks } => {
+                Numbering::Searched { variables: variables.clone(), ranks: ranks.clone() }
+            }
+        };
+        Self { count: self.count, numbering }
+    }
+
     pub fn is_natural(&self) -> bool {
         matches!(self.numbering, Numbering::Natural(_))
     }

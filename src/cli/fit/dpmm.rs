@@ -7,14 +7,11 @@ use serde_json::json;
 use super::common::FitArgs;
 use crate::cli::args::positive;
 use crate::error::{Result, with_file};
-use crate::minibatch::dpmm::{Dpmm, by_size};
+use crate::minibatch::dpmm::{BURN_IN, Dpmm, likeliest_partition};
 use crate::minibatch::{Batch, LocalGlobal};
 use crate::report::fitted::{scatter, write_assignments, write_clusters};
 use crate::report::folder::ResultFile;
 use crate::session::Context;
-
-/// Burn-in when no limit is given. A start's spare clusters take about this long to empty.
-const BURN_IN: u64 = 1000;
 
 #[derive(Args)]
 pub struct DpmmCommand {
@@ -51,13 +48,7 @@ impl DpmmCommand {
             with_file(&self.common.data, || Dpmm::new(columns, self.alpha, self.collapsed))?;
         let mut outcome = self.common.fit(&model, model.local_count(), setup, context)?;
 
-        let best = outcome
-            .fit
-            .states
-            .iter()
-            .filter_map(|state| state.best.as_ref())
-            .max_by(|a, b| a.0.total_cmp(&b.0));
-        let assignments = by_size(&best.expect("at least one sweep is kept").1);
+        let assignments = likeliest_partition(&outcome.fit.states);
         let count = assignments.iter().max().map_or(0, |last| last + 1);
         let mut findings =
             vec![format!("clusters {count} in the likeliest partition that was seen")];

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use rand::{RngExt, SeedableRng};
 use rustc_hash::FxHashSet;
 use serde_json::json;
 
@@ -11,18 +10,14 @@ use super::common::{FitArgs, FitSetup};
 use crate::cli::args::{between, finite, positive};
 use crate::error::{Result, ensure, with_file};
 use crate::format::corpus::{self, Corpus, CorpusFormat};
-use crate::lanes::random::Stream;
+use crate::minibatch::Batch;
+use crate::minibatch::lda::protocol::{TRACE_GRAIN, hold_out, likeliest_state, set_usual_limits};
 use crate::minibatch::lda::{Lda, LdaSettings, MAX_TOPICS};
-use crate::minibatch::{Batch, LocalGlobal};
-use crate::model::Lists;
-use crate::report::fitted::{ranked_words, write_mixtures, write_topics};
+use crate::report::fitted::{top_words, topics_section, write_mixtures, write_topics};
 use crate::report::folder::ResultFile;
-use crate::report::page::table;
 use crate::session::Context;
 
-/// The sweeps of burn-in, and those kept, when no limit is given.
-const SWEEPS: u64 = 500;
-/// The words shown for each topic, and the topics shown in the terminal.
+/// The topics shown in the terminal.
 const TOP: usize = 10;
 
 #[derive(Args)]
@@ -97,38 +92,17 @@ impl LdaCommand {
         Ok(corpus)
     }
 
-    /// The same split for every seed, so that runs can be compared.
-    fn split(&self, documents: &Lists<u32>) -> [Lists<u32>; 2] {
-        let (mut rng, [mut kept, mut held]) =
-            (Stream::seed_from_u64(0), [Lists::default(), Lists::default()]);
-        for words in documents.iter() {
-            let (out, rest): (Vec<u32>, Vec<u32>) =
-                words.iter().partition(|_| rng.random_bool(self.holdout));
-            kept.push(rest);
-            held.push(out);
-        }
-        [kept, held]
-    }
-
     pub fn run(&self, context: Context<'_>) -> Result<()> {
         let (&Self { topics, alpha, eta, .. }, collapsed) =
             (self, self.collapsed || self.common.batch.is_none());
-        ensure!((0.0..=0.9).contains(&self.holdout), "--holdout must be from 0 to 0.9");
         let mut setup = self.common.setup("lda");
         setup.depend_on(json!([topics, alpha, eta, collapsed, self.holdout, self.max_words]));
         setup.batch = if collapsed { Batch::Full } else { setup.batch };
-        // The log-weight costs a twentieth of a sweep, and hardly changes in one.
-        setup.grain = 5;
-        let options = &mut setup.options;
-        // Topic models have many modes, so chains seldom agree, and waiting for that is no rule.
-        if options.time.is_none() && options.mcse.is_none() {
-            options.sweeps.get_or_insert(SWEEPS);
-        }
-        options.usual_burn_in = options.sweeps.map(|sweeps| sweeps.min(SWEEPS));
-        let chains = *options.chains.get_or_insert(1);
+        setup.grain = TRACE_GRAIN;
+        let chains = set_usual_limits(&mut setup.options);
 
         let corpus = self.corpus(&mut setup)?;
-        let [documents, held_out] = self.split(&corpus.documents);
+        let [documents, held_out] = hold_out(&corpus.documents, self.holdout)?;
         let model = with_file(&self.common.data, || {
             Lda::new(
                 documents,
@@ -144,18 +118,8 @@ impl LdaCommand {
         outcome.note("tokens", model.documents.items().len());
         outcome.note("words", model.words);
 
-        let states = outcome.fit.states.iter().map(|state| (model.log_weight(state), state));
-        let (_, best) = states.max_by(|a, b| a.0.total_cmp(&b.0)).expect("at least one chain");
-        let top = |topic| {
-            Vec::from_iter(
-                ranked_words(&model, best, topic)
-                    .iter()
-                    .take(TOP)
-                    .map(|entry| corpus.name(entry.0)),
-            )
-            .join(" ")
-        };
-        let tops: Vec<String> = (0..topics).map(top).collect();
+        let best = likeliest_state(&model, &outcome.fit.states);
+        let tops = top_words(&model, best, |word| corpus.name(word).to_string());
         let shown = tops.iter().enumerate().take(TOP).map(|(topic, words)| {
             format!("topic {topic:<2} {}", words.replace(char::is_control, "?"))
         });
@@ -166,8 +130,6 @@ impl LdaCommand {
             ("topics.csv", &|out| write_topics(&model, best, &corpus, out)),
             ("documents.csv", &|out| write_mixtures(&model, best, corpus.trailing_empty, out)),
         ];
-        let rows =
-            tops.iter().enumerate().map(|(topic, words)| vec![topic.to_string(), words.clone()]);
-        outcome.deliver(&files, vec![("Top words", table(&["topic", "words"], rows))], &findings)
+        outcome.deliver(&files, vec![topics_section(&tops)], &findings)
     }
 }

@@ -8,7 +8,7 @@ use crate::cli::args::positive;
 use crate::error::{Result, ensure, with_file};
 use crate::format::sheet::Sheet;
 use crate::io::text::quote;
-use crate::minibatch::regression::{Column, Design, Lasso, Probit};
+use crate::minibatch::regression::{Column, Design, Lasso, Probit, check_lambda};
 use crate::session::Context;
 
 #[derive(Args)]
@@ -32,10 +32,7 @@ impl RegressionCommand {
         name: &'static str,
         response: impl FnOnce(&Sheet, usize) -> Result<T>,
     ) -> Result<(Design, T, FitSetup)> {
-        ensure!(
-            self.lambda.is_none_or(|lambda| (1e-30..=1e30).contains(&lambda)),
-            "--lambda must be from 1e-30 to 1e30"
-        );
+        check_lambda(self.lambda)?;
         let mut setup = self.common.setup(name);
         setup.depend_on(json!([self.response, self.lambda, self.ignore]));
         let skipped: Vec<&String> = self.ignore.iter().chain([&self.response]).collect();

@@ -5,6 +5,7 @@
 //! token to every other, so it stays exact only with one worker to a chain.
 
 mod model;
+pub mod protocol;
 mod sampler;
 mod search;
 mod tokens;

@@ -10,14 +10,20 @@ use crate::lanes::simd;
 use crate::machine::limits;
 use crate::model::Lists;
 
+/// The most topics that a model may have.
 pub const MAX_TOPICS: usize = 10_000;
 /// The logs of the rising factorials are tabulated up to this count.
 const TABULATED: usize = 4096;
 
+/// The model, and which of its samplers runs.
 pub struct LdaSettings {
+    /// From 1 to [`MAX_TOPICS`].
     pub topics: usize,
+    /// The Dirichlet prior on a document's topics.
     pub alpha: f64,
+    /// And on a topic's words.
     pub eta: f64,
+    /// Whether the topics are integrated out.
     pub collapsed: bool,
 }
 

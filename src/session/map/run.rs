@@ -22,6 +22,7 @@ use crate::session::options::Options;
 use crate::session::pace::{OPEN_SECONDS, interrupter, work_seconds};
 use crate::session::problem::{probe, reduce_within_memory};
 use crate::session::solvable::{Allowance, Solvable};
+use crate::session::starts::given_starts;
 use crate::session::store::Identity;
 use crate::session::summary::FORMAT;
 
@@ -110,6 +111,9 @@ impl<'a> MapRun<'a> {
             timed: [0.0; 2],
             fingerprint,
         };
+        for start in given_starts(&run.reduced, &options.starts)? {
+            run.incumbent.offer(start, run.now());
+        }
         if let Some(saved) = saved {
             let mut archive = Archive::Reading(saved.bytes());
             let restored = run.persist(&mut archive).and_then(|()| archive.finish());
