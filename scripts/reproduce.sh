@@ -67,6 +67,11 @@ if "${PYTHON:-python3}" -c 'import dwave.samplers, mcising, peapods, pytoulbar2,
 else
   echo "left out: every peer, for want of scripts/requirements-peers.txt" >&2
 fi
+if "${PYTHON:-python3}" -c 'import dimod, heatbath' 2>/dev/null; then
+  run - from_python.py
+else
+  echo "left out: from_python.py, which needs dimod and this project's own package" >&2
+fi
 run uai-map best_states.py uai-map "${peers[@]}"
 run gset best_states.py gset "${peers[@]}"
 echo "The results are in $out"

@@ -7,6 +7,27 @@ from ._arrays import Floats, Indices, Integers
 from ._progress import Watcher
 from ._settings import Settings
 
+__all__ = [
+    "Draft",
+    "MAX_TOPICS",
+    "Model",
+    "Session",
+    "VERSION",
+    "answer_cases",
+    "dpmm",
+    "from_bytes",
+    "gaussian",
+    "lasso",
+    "lda",
+    "of_variables",
+    "probit",
+    "read",
+    "report",
+    "run_command",
+    "sample",
+    "search",
+]
+
 VERSION: str
 MAX_TOPICS: int
 

@@ -69,10 +69,11 @@ def test_a_frame_comes_back_as_a_frame():
     model = heatbath.read(DATASETS / "lawn.bif")
     frame = pd.read_csv(DATASETS / "lawn-cases.csv")
     frame.index = [f"day {number}" for number in range(len(frame))]
-    answers = pickle.loads(pickle.dumps(heatbath.sample(model, cases=frame, report="weather")))
+    with pytest.warns(heatbath.ConvergenceWarning, match="impossible"):
+        answers = pickle.loads(pickle.dumps(heatbath.sample(model, cases=frame, report="weather")))
     table = answers.to_pandas()
     assert answers.variables == ["weather"] and list(table.index) == list(frame.index)
-    for day, row in frame.iterrows():
+    for day, row in frame[~answers.impossible].iterrows():
         alone = heatbath.sample(model, row).to_dict()["weather"]
         assert table.loc[day, "weather"].to_dict() == pytest.approx(alone)
     with pytest.raises(heatbath.UnknownNameError, match="was not in report"):

@@ -15,11 +15,11 @@ from support import DATASETS, UNJUDGED, Z_LIMIT
 
 
 def test_the_lasso_is_the_commands():
-    frame = pd.read_csv(DATASETS / "blobs.csv", float_precision="round_trip").drop(columns="kind")
+    frame = pd.read_csv(DATASETS / "blobs.csv").drop(columns="kind")
     found = fit.lasso(
         frame.drop(columns="score"), frame["score"], batch="full", sweeps=2000, seed=4
     )
-    flags = ["--response", "score", "--ignore", "kind", "--batch", "full", "--sweeps", "2000", "--seed", "4"]
+    flags = ["--response=score", "--ignore=kind", "--batch=full", "--sweeps=2000", "--seed=4"]
     command = [sys.executable, "-m", "heatbath", "fit", "lasso", DATASETS / "blobs.csv", *flags]
     table = pd.read_csv(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout))
     assert found.converged and found.names == list(table["name"])
@@ -75,7 +75,7 @@ def test_topics_come_from_counts_or_words():
 
 def test_a_gaussian_field_has_its_mean_and_covariance():
     precision, mean = np.array([[2.0, -1, 0], [-1, 3, 1], [0, 1, 1]]), np.array([5.0, 0, -2])
-    for matrix in (precision, scipy.sparse.tril(precision)):
+    for matrix in (precision, scipy.sparse.csr_array(np.tril(precision))):
         found = fit.gaussian(matrix, mean, sweeps=15_000)
         assert np.all(np.abs(found.mean - mean) < Z_LIMIT * found.sd / np.sqrt(found.ess))
         covariance = np.cov(found.draws.reshape(-1, 3).T)

@@ -105,7 +105,7 @@ def test_ising_takes_every_form_of_couplings(binary):
     edges, halves = np.argwhere(np.tril(couplings)), scipy.sparse.coo_array(couplings / 2)
     twice = (np.tile(halves.data, 2), (np.tile(halves.row, 2), np.tile(halves.col, 2)))
     forms = [couplings, couplings.tolist(), np.triu(couplings), np.tril(couplings)]
-    forms += [scipy.sparse.coo_array(twice), scipy.sparse.triu(couplings)]
+    forms += [scipy.sparse.coo_array(twice), scipy.sparse.csr_array(np.triu(couplings))]
     forms += [scipy.sparse.csr_matrix(couplings).asformat(kind) for kind in ("csc", "lil", "dia")]
     for form in forms:
         model = heatbath.ising(fields, form, binary=binary)
@@ -176,8 +176,8 @@ def test_markov_logic_is_grounded_on_its_evidence(tmp_path):
 
 
 def test_what_a_reader_assumes_is_a_warning(tmp_path):
-    (tmp_path / "f.cnf").write_text("p cnf 2 5\n1 2 0\n")
-    with pytest.warns(heatbath.ModelWarning, match="f.cnf") as caught:
+    (tmp_path / "f.cnf").write_text("p cnf 2 1\n1 2\n")
+    with pytest.warns(heatbath.ModelWarning, match="f.cnf: the last clause has no 0") as caught:
         heatbath.read(tmp_path / "f.cnf")
     assert caught[0].filename == __file__
 

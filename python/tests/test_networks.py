@@ -13,7 +13,6 @@ from pgmpy.models import DiscreteBayesianNetwork, DiscreteMarkovNetwork, FactorG
 from pgmpy.readwrite import BIFReader
 
 import heatbath
-from support import DATASETS
 
 PUBLIC = [
     pytest.param(name, marks=pytest.mark.public_data)
@@ -21,13 +20,16 @@ PUBLIC = [
 ]
 
 
-@pytest.fixture(params=["lawn", *PUBLIC])
+@pytest.fixture(params=["random", *PUBLIC])
 def path(request, tmp_path):
-    if request.param == "lawn":
-        return DATASETS / "lawn.bif"
-    packed = Path(os.environ["HEATBATH_DATA"]) / "bif" / f"{request.param}.bif.gz"
-    (tmp_path / "network.bif").write_bytes(gzip.decompress(packed.read_bytes()))
-    return tmp_path / "network.bif"
+    path = tmp_path / "network.bif"
+    if request.param == "random":
+        pyagrum.initRandom(1)
+        pyagrum.saveBN(pyagrum.fastBN("a{no|yes}->c[3]<-b[4]->d[3]<-c->e;a->f[5]<-d"), str(path))
+    else:
+        packed = Path(os.environ["HEATBATH_DATA"]) / "bif" / f"{request.param}.bif.gz"
+        path.write_bytes(gzip.decompress(packed.read_bytes()))
+    return path
 
 
 def possible_evidence(model):
@@ -46,14 +48,13 @@ def largest_error(model, evidence, exact):
         expected = exact(name)
         assert found[name].keys() == expected.keys()
         errors += [abs(found[name][state] - expected[state]) for state in expected]
-    print(f"largest error {max(errors):.2g}")
     return max(errors)
 
 
 def by_elimination(network, evidence):
     def exact(name):
         inference = VariableElimination(network)
-        factor = inference.query([name], evidence, "MinFill", show_progress=False)
+        factor = inference.query([name], evidence, show_progress=False)
         return dict(zip(factor.state_names[name], factor.values / factor.values.sum(), strict=True))
 
     return exact

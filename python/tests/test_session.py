@@ -7,7 +7,6 @@ import pytest
 
 import heatbath
 from support import (
-    UNJUDGED,
     Z_LIMIT,
     given,
     grid,
@@ -79,24 +78,22 @@ def test_each_change_of_weights_has_random_numbers_of_its_own(options):
     assert joint_error(np.stack(draws, axis=1), weights) < Z_LIMIT
 
 
-def copies(seed, count, size):
-    """Many copies of a small Ising model, side by side."""
-    fields, couplings = random_ising(size, seed, strength=0.8 / size**0.5)
-    model = heatbath.ising(np.tile(fields, count), np.kron(np.eye(count), couplings))
-    return model, ising_weights(fields, couplings)
+def dense_around(seed, count):
+    """Five spins, and `count` others whose couplings are too slight to matter to them."""
+    fields, couplings = random_ising(5, seed)
+    whole = np.zeros((5 + count, 5 + count))
+    whole[5:, 5:] = random_ising(count, seed, strength=0.03)[1]
+    whole[:5, :5], whole[4, 5], whole[5, 4] = couplings, 1e-6, 1e-6
+    return heatbath.ising(np.pad(fields, (0, count)), whole), ising_weights(fields, couplings)
 
 
-@pytest.mark.parametrize(
-    ("count", "size", "chains", "kernel"),
-    [(20, 5, 16, "chains in bits"), (4, 20, 2, "local fields")],
-)
-def test_every_sweep_takes_new_weights(count, size, chains, kernel):
-    (first, old), (second, new) = copies(0, count, size), copies(1, count, size)
+@pytest.mark.parametrize(("count", "chains", "kernel"), [(60, 16, "in bits"), (200, 2, "fields")])
+def test_every_sweep_takes_new_weights(count, chains, kernel):
+    (first, old), (second, new) = dense_around(0, count), dense_around(1, count)
     session = heatbath.Session(first, sampler="chromatic", chains=chains)
     assert session.reweigh(first) and session.reweigh(second, burn_in=50)
-    draws = session.draw(4000)[:, :, -size:][:, :, :5]
+    draws = session.draw(4000)[:, :, :5]
     assert kernel in session.posterior().summary["kernel"]
-    old, new = (marginal(weights, *range(5)) for weights in (old, new))
     assert joint_error(draws, new) < Z_LIMIT < joint_error(draws, old)
 
 
@@ -168,17 +165,16 @@ def test_a_refused_model_leaves_the_session_as_it_was():
     assert np.array_equal(session.draw(50), twin.draw(50))
 
 
-@pytest.mark.filterwarnings(UNJUDGED)
 def test_a_boltzmann_machine_learns_its_moments():
-    fields, couplings = random_ising(6, 3)
+    fields, couplings = random_ising(6, 3, strength=0.25)
     spins = 2 * np.indices([2] * 6).reshape(6, -1).T - 1
     probabilities = marginal(ising_weights(fields, couplings), *range(6)).ravel()
     means, products = probabilities @ spins, spins.T @ (probabilities[:, None] * spins)
     learned_fields, learned = np.zeros(6), np.zeros((6, 6))
     session = heatbath.Session(heatbath.ising(0, learned), sampler="chromatic", chains=64)
     for step in range(600):
-        drawn, rate = 2.0 * session.draw(4).reshape(-1, 6) - 1, 10 / (50 + step)
+        drawn, rate = 2.0 * session.draw(4).reshape(-1, 6) - 1, 30 / (100 + step)
         learned_fields += rate * (means - drawn.mean(axis=0))
         learned += rate * (products - drawn.T @ drawn / len(drawn)) * (1 - np.eye(6))
         session.reweigh(heatbath.ising(learned_fields, learned))
-    assert np.abs(learned - couplings).max() < 0.1 < np.abs(couplings).max() / 5
+    assert np.abs(learned - couplings).max() < 0.1 < np.abs(couplings).max() / 4

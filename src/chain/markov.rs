@@ -73,32 +73,40 @@ impl Chain {
         start.par_iter().enumerate().with_min_len(1 << 14).for_each(|(variable, &state)| {
             states.set(positions.of(variable as u32), state);
         });
-        Self::stored_in(StateStore::Bytes(states), target, positions, start)
+        let log_weight = target.graph.log_weight(|variable| start[variable as usize]);
+        Self::stored_in(StateStore::Bytes(states), target, positions, log_weight)
     }
 
     /// A chain at each start, packed sixteen to a word. Every variable is binary.
     pub fn in_bits(target: &Tempered, positions: &Positions, starts: &[Vec<u32>]) -> Vec<Self> {
-        let mut chains = Vec::new();
-        for starts in starts.chunks(LANES) {
-            let words = Arc::new(BitStates::new(positions, starts));
-            chains.par_extend(starts.par_iter().enumerate().map(|(lane, start)| {
-                Self::stored_in(StateStore::Bits(words.clone(), lane), target, positions, start)
-            }));
-        }
-        chains
+        let of_word = |starts: &[Vec<u32>]| {
+            let mut words = vec![0u16; target.graph.variable_count()];
+            for (lane, start) in starts.iter().enumerate() {
+                for (word, &state) in words.iter_mut().zip(start) {
+                    *word |= (state as u16) << lane;
+                }
+            }
+            let log_weights = target.graph.log_weights_in_bits(&words);
+            let states = Arc::new(BitStates::new(positions, &words));
+            (0..starts.len()).map(move |lane| {
+                let storage = StateStore::Bits(states.clone(), lane);
+                Self::stored_in(storage, target, positions, log_weights[lane])
+            })
+        };
+        starts.par_chunks(LANES).flat_map_iter(of_word).collect()
     }
 
     fn stored_in(
         storage: StateStore,
         target: &Tempered,
         positions: &Positions,
-        start: &[u32],
+        log_weight: f64,
     ) -> Self {
         Self {
             storage,
             positions: positions.clone(),
             target: target.clone(),
-            anchor: target.graph.log_weight(|variable| start[variable as usize]),
+            anchor: log_weight,
             change: Ticks::default(),
             sweeps_since_anchor: 0.0,
         }

@@ -168,13 +168,11 @@ impl States {
 pub struct BitStates(Vec<AtomicU16>);
 
 impl BitStates {
-    /// From each chain's state.
-    pub fn new(positions: &Positions, starts: &[Vec<u32>]) -> Self {
+    /// From the word of each variable.
+    pub fn new(positions: &Positions, by_variable: &[u16]) -> Self {
         let mut words: Vec<AtomicU16> = pages::zeroed(positions.bytes);
-        for (lane, start) in starts.iter().enumerate() {
-            for (&position, &state) in positions.by_variable.iter().zip(start) {
-                *words[position as usize].get_mut() |= (state as u16) << lane;
-            }
+        for (&position, &word) in positions.by_variable.iter().zip(by_variable) {
+            *words[position as usize].get_mut() = word;
         }
         Self(words)
     }

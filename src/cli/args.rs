@@ -30,10 +30,11 @@ pub struct RunArgs {
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     time: Option<Duration>,
     /// Independent chains, from different random starts [default: 1 to 16, by the size of the
-    /// model]
+    /// model; for fit 4, and for lda 1]
     #[arg(long, value_name = "N", value_parser = between::<usize>(1, MAX_CHAINS))]
     chains: Option<usize>,
-    /// Stop once no Monte Carlo standard error is over this [default with no other limit: 0.005]
+    /// Stop once no Monte Carlo standard error is over this [default with no other limit: 0.005;
+    /// for denoise 0.015, and for fit 1000 effective draws]
     #[arg(long, value_name = "E", value_parser = positive)]
     mcse: Option<f64>,
     /// The source of every random number

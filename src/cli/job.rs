@@ -28,7 +28,7 @@ pub struct JobArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
 pub struct FolderArgs {
-    /// The folder for the results and the checkpoint [default: estimates on standard output]
+    /// The folder for the results and the checkpoint [default: the answer on standard output]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Go on from the folder's checkpoint, or start afresh if there is none

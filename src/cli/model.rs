@@ -24,7 +24,7 @@ pub struct ModelArgs {
     #[arg(long, value_name = "B", allow_negative_numbers = true, value_parser = finite)]
     beta: Option<f64>,
     /// A UAI evidence file, or a .db file for a .mln; may be repeated
-    /// [default: MODEL.evid beside a UAI model, or what the model's file holds]
+    /// [default: MODEL.evid beside a UAI or Ergo model, or what the model's file holds]
     #[arg(long, value_name = "FILE")]
     evidence: Vec<PathBuf>,
     /// For a .mln: the predicates to infer, between commas, or a file of atoms

@@ -28,8 +28,15 @@ pub struct ModelBuilder {
     tables: Vec<u32>,
     values: Vec<f64>,
     has_zeros: bool,
-    recent_tables: Vec<u32>,
+    recent_tables: Vec<RecentTable>,
     names: Names,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct RecentTable {
+    /// More bits of its hash. They spare a new table a look at an old one, far away in memory.
+    tag: u32,
+    offset: u32,
 }
 
 impl Default for ModelBuilder {
@@ -48,7 +55,7 @@ impl ModelBuilder {
             tables: Vec::new(),
             values: Vec::new(),
             has_zeros: false,
-            recent_tables: vec![0; CACHE_SLOTS],
+            recent_tables: vec![RecentTable::default(); CACHE_SLOTS],
             names: Names::default(),
         }
     }
@@ -118,7 +125,7 @@ impl ModelBuilder {
             self.scope_starts.truncate(factors + 1);
             self.tables.truncate(factors);
             self.values.truncate(values);
-            self.recent_tables.fill(0);
+            self.recent_tables.fill(RecentTable::default());
             self.has_zeros = has_zeros;
         }
         outcome
@@ -223,12 +230,13 @@ impl ModelBuilder {
         self.check_room(scope.len(), entries.len())?;
         let hash = FxBuildHasher.hash_one(bytemuck::cast_slice::<f64, u8>(entries));
         let slot = &mut self.recent_tables[hash as usize % CACHE_SLOTS];
-        if !self.values[*slot as usize..].starts_with(entries) {
-            *slot = self.values.len() as u32;
+        let tag = (hash >> 32) as u32;
+        if slot.tag != tag || !self.values[slot.offset as usize..].starts_with(entries) {
+            *slot = RecentTable { tag, offset: self.values.len() as u32 };
             self.values.extend_from_slice(entries);
             self.has_zeros |= entries.contains(&f64::NEG_INFINITY);
         }
-        let offset = *slot | kind;
+        let offset = slot.offset | kind;
         self.push_scope(scope, offset);
         Ok(())
     }

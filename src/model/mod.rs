@@ -2,6 +2,7 @@
 
 mod array;
 mod arrays;
+mod bit_weights;
 mod builder;
 pub mod citations;
 mod components;

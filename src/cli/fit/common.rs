@@ -23,7 +23,7 @@ pub struct FitArgs {
     /// The data, gzipped or not
     pub data: PathBuf,
     /// Local updates between global ones: auto, full, a number, or a fraction such as 1/4
-    /// [default: auto; for lda, the collapsed sampler]
+    /// [default: auto; for lda, the collapsed sampler; gaussian has no batches]
     #[arg(long, value_name = "auto|full|M")]
     pub batch: Option<Batch>,
     #[command(flatten)]
