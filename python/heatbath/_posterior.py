@@ -17,6 +17,10 @@ from ._settings import Settings
 
 # The variables that a notebook shows, and the states of each.
 _SHOWN = 10
+# The most draws a chain that a solved model makes unasked, their states in all, and their time.
+_DEFERRED_DRAWS = 1000
+_DEFERRED_STATES = 1 << 24
+_DRAWING_SECONDS = 60.0
 
 
 class Posterior(ChainResult):
@@ -142,17 +146,26 @@ class Posterior(ChainResult):
         They are positions of states. Under DoGS they are of the targets alone.
         """
         if self._deferred_draws is not None:
-            model, settings = self._deferred_draws
-            settings = dataclasses.replace(
-                settings, save_draws=True, sweeps=None, time=None, chains=self._chains
-            )
-            with Watcher(False) as watcher:
-                drawn = _core.sample(model, settings, watcher)
-            self._record |= {key: drawn[key] for key in ("draws", "draw_count", "state_bytes")}
+            self._record |= self._independent_draws(*self._deferred_draws)
             self._deferred_draws = None
         if "draws" not in self._record:
             return None
         return draws_in(self._record, self._chains, len(self._targets or self.variables))
+
+    def _independent_draws(self, model: _core.Model, settings: Settings) -> dict[str, Any]:
+        """Solves the model again, with no less time than before."""
+        fitting = _DEFERRED_STATES // max(self._chains * self._labels.count, 1)
+        settings = dataclasses.replace(
+            settings,
+            save_draws=True,
+            sweeps=min(max(fitting, 1), _DEFERRED_DRAWS),
+            time=settings.time and settings.time + _DRAWING_SECONDS,
+            chains=self._chains,
+            starts=None,
+        )
+        with Watcher(None) as watcher:
+            drawn = _core.sample(model, settings, watcher)
+        return {key: drawn[key] for key in ("draws", "draw_count", "state_bytes")}
 
     @property
     def _chains(self) -> int:
