@@ -1,9 +1,9 @@
 //! What the Python package calls, in terms of flat arrays. It is no part of the library's
 //! interface, and changes with that package.
 //!
-//! A [`job`] runs on leased workers while its caller stays free to watch it. It works on
-//! [`models`], or is one of the [`runs`], with their [`draws`], or answers [`cases`], or is one of
-//! the [`fits`]. Its result is a [`record`].
+//! A [`Job`] runs on leased workers while its caller stays free to watch it. It works on
+//! [`models`], or is one of the [`runs`], or answers [`cases`], or is one of the [`fits`]. Its
+//! result is a [`Record`].
 
 pub mod cases;
 mod draws;
