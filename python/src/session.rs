@@ -87,7 +87,7 @@ pub fn report(py: Python<'_>, record: PosteriorFields<'_>) -> PyResult<String> {
 pub struct Session(Mutex<SessionState>);
 
 struct SessionState {
-    /// Away while a job has it. It goes before its workers are given back.
+    /// Away while a call has it. It goes before its workers are given back.
     run: Option<Box<LiveRun>>,
     crew: Crew,
 }

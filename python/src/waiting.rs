@@ -1,17 +1,17 @@
-//! Waits for a job without the GIL. Now and then it takes that back, to show the job's progress
+//! Waits for a call without the GIL. Now and then it takes that back, to show the call's progress
 //! and to let Python handle its signals.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use heatbath::Options;
-use heatbath::bindings::{Context, Job, Lease, Monitor};
+use heatbath::bindings::{Call, Context, Lease, Monitor};
 use pyo3::prelude::*;
 
 use crate::convert::{Error, exception};
 
 const POLL: Duration = Duration::from_millis(50);
-/// A canceled job has this long to end, if nothing is wanted back from it. Readers and planners do
+/// A canceled call has this long to end, if nothing is wanted back from it. Readers and planners do
 /// not look at the token, and are then left to end by themselves.
 const GRACE: Duration = Duration::from_millis(200);
 
@@ -45,8 +45,8 @@ impl Crew {
         watcher: Option<&Watcher<'_>>,
         work: impl FnOnce(Context<'static>) -> heatbath::Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        let mut job = self.lease.start(&self.monitor, work);
-        match self.watch(py, &mut job, watcher) {
+        let mut call = self.lease.start(&self.monitor, work);
+        match self.watch(py, &mut call, watcher) {
             Ok(outcome) => {
                 let result = self.unless_panicked(outcome)?.map_err(exception)?;
                 self.pass_notes(watcher)?;
@@ -54,7 +54,7 @@ impl Crew {
             }
             Err(interruption) => {
                 self.monitor.cancel.cancel();
-                if !matches!(py.detach(|| job.wait(GRACE)), Some(Ok(_))) {
+                if !matches!(py.detach(|| call.wait(GRACE)), Some(Ok(_))) {
                     self.lease.retire();
                 }
                 Err(interruption)
@@ -77,13 +77,13 @@ impl Crew {
         };
         self.monitor.reset();
         let monitor = self.monitor.clone();
-        let mut job = self.lease.start(&self.monitor, move |_| (work(&mut lent, &monitor), lent));
-        let (outcome, interruption) = match self.watch(py, &mut job, watcher) {
+        let mut call = self.lease.start(&self.monitor, move |_| (work(&mut lent, &monitor), lent));
+        let (outcome, interruption) = match self.watch(py, &mut call, watcher) {
             Ok(outcome) => (outcome, None),
             Err(interruption) => {
                 self.monitor.cancel.cancel();
                 let outcome =
-                    self.watch(py, &mut job, None).inspect_err(|_| self.lease.retire())?;
+                    self.watch(py, &mut call, None).inspect_err(|_| self.lease.retire())?;
                 (outcome, Some(interruption))
             }
         };
@@ -100,11 +100,11 @@ impl Crew {
     fn watch<T: Send>(
         &self,
         py: Python<'_>,
-        job: &mut Job<T>,
+        call: &mut Call<T>,
         watcher: Option<&Watcher<'_>>,
     ) -> PyResult<Result<T, String>> {
         loop {
-            if let Some(outcome) = py.detach(|| job.wait(POLL)) {
+            if let Some(outcome) = py.detach(|| call.wait(POLL)) {
                 return Ok(outcome);
             }
             py.check_signals()?;

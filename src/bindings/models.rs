@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::job::Monitor;
+use super::call::Monitor;
 use super::record::{Field, Record};
 use crate::error::{Error, Result, bail, ensure};
 use crate::format::loading::{ModelFiles, OwnEvidence};

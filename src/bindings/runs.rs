@@ -1,7 +1,7 @@
 //! Sampling and searching, with their results and reports.
 
+use super::call::Monitor;
 use super::draws::{DrawStore, WantedDraws};
-use super::job::Monitor;
 use super::models::joint_states;
 use super::record::{Field, Record, written};
 use crate::error::{Error, Result, ensure};

@@ -5,7 +5,7 @@ use super::escalation::Handover;
 use super::options::Method;
 use super::partition::Partition;
 use super::sampler::Sampler;
-use super::setup::{Origin, Setup};
+use super::setup::{PartOrigin, Setup};
 use super::starts::given_starts;
 use crate::baseline::ScanOrder;
 use crate::dogs::resolve_targets;
@@ -32,7 +32,7 @@ pub fn assemble(
         let nothing = EliminationPlan { order: &[], cutset: 0 };
         return Ok(Partition::whole(setup.exact(graph, nothing)?));
     }
-    let origin = Origin { starts, earlier: earlier.first_mut() };
+    let origin = PartOrigin { starts, earlier: earlier.first_mut() };
     let sampler = match options.method {
         Method::Auto | Method::Splash | Method::Tempering => {
             let starts = origin.starts;
@@ -79,7 +79,7 @@ fn assemble_parts(
         } else {
             given.iter().map(|start| own().map(|variable| start[variable]).collect()).collect()
         };
-        let origin = Origin { starts, earlier: earlier.next() };
+        let origin = PartOrigin { starts, earlier: earlier.next() };
         samplers.push(if let Some(part) = choice.hard.get(number) {
             setup.ensemble(graph, sweeps.get(number), &part.mix, number, origin)?
         } else if number > hard || !has_others {

@@ -53,14 +53,14 @@ pub struct Setup<'a> {
 
 /// What the sampler of one part goes on from.
 #[derive(Default)]
-pub struct Origin<'a> {
+pub struct PartOrigin<'a> {
     /// Those of its first chains. The others start at random.
     pub starts: Vec<Vec<u32>>,
     /// The part's sampler under other weights, whose plan serves again.
     pub earlier: Option<&'a mut Sampler>,
 }
 
-impl Origin<'_> {
+impl PartOrigin<'_> {
     fn earlier_move<M: Move>(&self) -> Option<&M> {
         self.earlier.as_ref()?.first_move()
     }
@@ -99,7 +99,7 @@ impl Setup<'_> {
         &self,
         graph: &Graph,
         kind: &mut Option<SweepKind>,
-        origin: Origin<'_>,
+        origin: PartOrigin<'_>,
     ) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
         match kind.get_or_insert_with(|| SweepKind::fastest(graph, seeds.len())) {
@@ -139,7 +139,7 @@ impl Setup<'_> {
         sweep: Option<&Arc<PackSweep>>,
         mix: &Mix,
         part: usize,
-        origin: Origin<'_>,
+        origin: PartOrigin<'_>,
     ) -> Result<Sampler> {
         let earlier = origin.earlier.and_then(Sampler::first_move_mut::<Ensemble>);
         let sweep = match (sweep, &earlier) {
@@ -168,7 +168,7 @@ impl Setup<'_> {
         &self,
         graph: &Graph,
         targets: Vec<(u32, f64)>,
-        origin: Origin<'_>,
+        origin: PartOrigin<'_>,
     ) -> Result<Sampler> {
         let target = Tempered::new(graph, 1.0);
         let sweep = self.chromatic_sweep(&target)?;
@@ -183,7 +183,7 @@ impl Setup<'_> {
         &mut self,
         graph: &Graph,
         order: ScanOrder,
-        origin: Origin<'_>,
+        origin: PartOrigin<'_>,
     ) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
         let chains = self.chains(&target, &Positions::in_order(graph), origin.starts)?;
@@ -197,7 +197,7 @@ impl Setup<'_> {
         Ok(self.sampler(graph, chains, scan.conditionals(self.workers.cores()), scan))
     }
 
-    pub fn splash(&mut self, graph: &Graph, origin: Origin<'_>) -> Result<Sampler> {
+    pub fn splash(&mut self, graph: &Graph, origin: PartOrigin<'_>) -> Result<Sampler> {
         let (target, seeds) = (Tempered::new(graph, 1.0), &self.problem.seeds);
         let settings = self.splash_settings(graph);
         if settings.capped {

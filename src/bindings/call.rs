@@ -1,7 +1,7 @@
 //! Work on threads that are kept from call to call, since starting them costs more than a small run.
 //!
 //! A forked child has its parent's pools, but none of their threads. So every pool knows its
-//! process, and no job touches rayon's global pool, which does not.
+//! process, and no call touches rayon's global pool, which does not.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver};
@@ -47,7 +47,7 @@ impl Drop for Pool {
     }
 }
 
-/// Workers for one caller, who gives them one job at a time.
+/// Workers for one caller, who gives them one call at a time.
 pub struct Lease {
     pool: Pool,
     is_reusable: bool,
@@ -75,7 +75,7 @@ impl Lease {
         &self,
         monitor: &Arc<Monitor>,
         work: impl FnOnce(Context<'static>) -> T + Send + 'static,
-    ) -> Job<T> {
+    ) -> Call<T> {
         let (watcher, listener) = (monitor.clone(), monitor.clone());
         let context = Context {
             cancel: monitor.cancel.clone(),
@@ -88,7 +88,7 @@ impl Lease {
             // The caller may have stopped waiting.
             let _ = sender.send(catch_unwind(AssertUnwindSafe(|| work(context))));
         });
-        Job { outcome }
+        Call { outcome }
     }
 
     /// Fails if the workers stayed behind in a parent process.
@@ -119,11 +119,11 @@ impl Drop for Lease {
     }
 }
 
-pub struct Job<T> {
+pub struct Call<T> {
     outcome: Receiver<std::thread::Result<T>>,
 }
 
-impl<T> Job<T> {
+impl<T> Call<T> {
     /// What the work returned, or the message of its panic. `None` if it is not over in time.
     pub fn wait(&mut self, patience: Duration) -> Option<Result<T, String>> {
         let outcome = self.outcome.recv_timeout(patience).ok()?;
@@ -134,7 +134,7 @@ impl<T> Job<T> {
     }
 }
 
-/// What passes between a job and its caller while it runs.
+/// What passes between a call and its caller while it runs.
 #[derive(Default)]
 pub struct Monitor {
     pub cancel: CancelToken,
@@ -144,7 +144,7 @@ pub struct Monitor {
 #[derive(Default)]
 struct News {
     progress: Option<Progress>,
-    /// Of a job that is several runs, in place of the fraction of the one in hand.
+    /// Of a call that is several runs, in place of the fraction of the one in hand.
     fraction: Option<f64>,
     notes: Vec<String>,
 }
@@ -154,7 +154,7 @@ impl Monitor {
         self.news.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// For the next job.
+    /// For the next call.
     pub fn reset(&self) {
         self.cancel.reset();
         *self.news() = News::default();
