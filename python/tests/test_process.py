@@ -19,11 +19,18 @@ import pytest
 import heatbath
 from support import DATASETS, grid, small_model
 
-# Any wait that takes this long has hung. The runs that are to be stopped would take far longer.
+# Any wait that takes this many seconds has hung.
 PATIENCE = 120
-ENDLESS = {"time": 3600}
 COMMAND = Path(sys.executable).with_name("heatbath")
 SETUP = "import heatbath, numpy; model = heatbath.potts_grid(numpy.zeros((99, 99, 3)), 0.2)\n"
+
+
+@pytest.fixture(autouse=True)
+def heed_ctrl_c():
+    """A shell's background job ignores the signal, and so would its children."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
 
 
 def python(code, **options):
@@ -63,7 +70,7 @@ def test_ctrl_c_stops_a_run_while_other_threads_go_on(run):
     )
     interrupter.start()
     with pytest.raises(KeyboardInterrupt):
-        run(progress=lambda _: is_running.set(), **ENDLESS)
+        run(progress=lambda _: is_running.set(), time=PATIENCE)
     interrupter.join()
     assert heatbath.sample(small_model()[0]).exact
 
@@ -104,7 +111,7 @@ def test_a_session_goes_on_after_an_interruption():
         heatbath.Session(grid(30), **run),
     )
     with pytest.raises(KeyboardInterrupt):
-        session.advance(10**12)
+        session.advance(10**7)
     twin.advance(session.posterior().summary["sweeps"])
     assert np.array_equal(session.draw(3), twin.draw(3))
 
@@ -215,7 +222,7 @@ def test_the_command_is_installed(tmp_path):
 @pytest.mark.parametrize(("out", "status"), [([], -signal.SIGINT), (["--out", "run"], 75)])
 def test_ctrl_c_stops_the_command(tmp_path, out, status):
     grid(100).write(tmp_path / "grid.hbg")
-    command = [COMMAND, "sample", "grid.hbg", "--time", "3600", *out]
+    command = [COMMAND, "sample", "grid.hbg", "--time", str(PATIENCE), *out]
     child = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
     assert child.stderr.readline().startswith("auto")
     child.send_signal(signal.SIGINT)
