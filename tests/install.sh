@@ -19,6 +19,8 @@ grep -q 'import heatbath' example.py
 rm -rf source
 
 for package in "$work"/dist/*.whl "$work"/dist/*.tar.gz "git+file://$root"; do
+  # Cargo would take an archive's old files for the ones that it has built already.
+  cargo clean --quiet --release --manifest-path "$root/Cargo.toml" -p heatbath -p heatbath-python
   python3 -m venv --clear environment
   environment/bin/pip install --quiet --no-cache-dir "$package"
   environment/bin/python example.py
